@@ -1,0 +1,25 @@
+"""Small helpers on stacks of matrices."""
+
+import numpy as np
+
+from .aliases import Array
+
+
+def hermitian(a: Array) -> Array:
+    """The conjugate transpose of each matrix in a stack."""
+    return a.conj().swapaxes(-1, -2)
+
+
+def abs2(a: Array) -> Array:
+    """|a|², element by element."""
+    return a.real**2 + a.imag**2
+
+
+def complex_normal(rng: np.random.Generator, *shape: int) -> Array:
+    """Circular Gaussian samples of unit variance."""
+    return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
+
+
+def dominant_eigenvectors(matrix: Array, count: int) -> Array:
+    """The eigenvectors [..., N, count] of a Hermitian matrix, largest eigenvalue first."""
+    return np.linalg.eigh(matrix)[1][..., ::-1][..., :count]

@@ -1,0 +1,34 @@
+"""What the radios are told to do in a slot: its training beams and its data beams."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .aliases import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """The beams of M training symbols: y[m, k] = w_rf[m]ᴴ (H[k] f_rf[m] x[m] + n)."""
+
+    f_rf: Array  #: [M, Nt, Lt] analog precoders
+    x: Array  #: [M, Lt] what each transmit chain sends, times the pilot; ‖f_rf[m] x[m]‖ ≤ 1
+    w_rf: Array  #: [M, Nr, Lr] analog combiners
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    @property
+    def sent(self) -> Array:
+        """The signal on the transmit antennas [M, Nt]."""
+        return np.matmul(self.f_rf, self.x[:, :, None])[:, :, 0]
+
+
+@dataclass(frozen=True, eq=False)
+class DataBeams:
+    """Hybrid beams for data: subcarrier k is sent through f_rf f_bb[k], at unit power in all."""
+
+    f_rf: Array  #: [Nt, Lt]
+    f_bb: Array  #: [K, Lt, Ns]
+    w_rf: Array  #: [Nr, Lr]
+    w_bb: Array  #: [K, Lr, Ns]
