@@ -1,0 +1,77 @@
+"""The `mmtrack` command.
+
+Each command is a module of this package with `add_arguments(parser)` and `run(args) -> int`. Only
+the one that is asked for is imported.
+"""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Callable, Sequence
+from typing import NoReturn
+
+from .. import __version__, kernels
+from ..errors import InputError
+
+#: Each command's module name and its line in `mmtrack --help`.
+COMMANDS = {
+    "bench": "measure the speed of the kernels, the trackers and the flowgraph",
+    "doctor": "check the installation and say how to mend it",
+}
+
+EXIT_FAILURE = 1
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130
+
+#: Set this environment variable to see the traceback of a failure.
+DEBUG = "MMTRACK_DEBUG"
+
+
+class Parser(argparse.ArgumentParser):
+    """An argument parser that reports a bad argument in one line."""
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(EXIT_BAD_INPUT, f"{self.prog}: {message} (see --help)\n")
+
+
+def guarded(program: str, job: Callable[[], int]) -> int:
+    """Run `job` with one BLAS thread, and turn whatever it raises into one line and an exit code."""
+    try:
+        kernels.active()
+        kernels.use_one_blas_thread()
+        code = job()
+        sys.stdout.flush()
+        return code
+    except KeyboardInterrupt:
+        code, message = EXIT_INTERRUPTED, "interrupted"
+    except BrokenPipeError:  # the reader, `head` perhaps, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return EXIT_FAILURE
+    except Exception as error:
+        if os.environ.get(DEBUG):
+            raise
+        if isinstance(error, InputError):
+            code, message = EXIT_BAD_INPUT, str(error)
+        else:
+            code, message = EXIT_FAILURE, f"{type(error).__name__}: {error} ({DEBUG}=1 shows the traceback)"
+    print(f"{program}: {' '.join(message.splitlines())}", file=sys.stderr)
+    return code
+
+
+def _dispatch(argv: Sequence[str]) -> int:
+    parser = Parser(prog="mmtrack", description="Channel tracking and hybrid beams for mmWave MIMO-OFDM.")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        if argv and argv[0] == name:
+            module = importlib.import_module(f".{name}", __name__)
+            module.add_arguments(command)
+    args = parser.parse_args(argv or ["--help"])
+    return module.run(args)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line `argv`, or the process's own, and return its exit code."""
+    return guarded("mmtrack", lambda: _dispatch(sys.argv[1:] if argv is None else argv))
