@@ -1,0 +1,151 @@
+"""A series as a link meets it: band-limited, timed to its first arrival, impaired and noisy."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..aliases import Array
+from ..errors import InputError, check_choice, check_integer, check_real
+from ..estimate import Paths
+from ..link import Link
+from ..pulse import FIRST_TAP, pulse_taps
+from .impairments import Impairments
+from .multipath import Multipath, Rays
+from .series import Series
+from .slot import SlotChannel
+from .squint import squinted_terms
+
+LATE_RAYS = ("squeeze", "truncate")
+
+#: A ray this many samples past the last tap leaves nothing on it, and is not computed.
+PULSE_REACH = 16
+
+#: The SNR's limits in dB, within which complex64 samples neither overflow nor vanish.
+SNR_RANGE = (-200.0, 300.0)
+
+#: Tells apart the random streams of a run.
+_SETUP, _SLOT, _JITTER = 0, 1, 2
+
+
+class SimulatedChannel:
+    """The paper's band-limited channel, fed by a series.
+
+    `snr_db` is transmit power over noise per antenna and subcarrier, with the series scaled to a
+    mean power of 1; infinity turns the noise off. `late_rays` says what becomes of rays that
+    overrun the guard: "squeeze" scales all excess delays by one factor, and "truncate" drops them.
+    A time-domain link can ask for a `span` of more taps than the guard, to keep them instead.
+    """
+
+    def __init__(
+        self,
+        series: Series,
+        link: Link,
+        snr_db: float = 0.0,
+        late_rays: str = "squeeze",
+        seed: int = 0,
+        impairments: Impairments | None = None,
+        span: int | None = None,
+    ) -> None:
+        if not isinstance(series, Series):
+            raise InputError(f"series must come from load_series() or generate(), not be {series!r}")
+        if series.antennas not in (None, (link.rx_antennas, link.tx_antennas)):
+            rx, tx = series.antennas or ()
+            raise InputError(
+                f"the series is for {tx} transmit and {rx} receive antennas, but the link has"
+                f" {link.tx_antennas} and {link.rx_antennas}; series.adapt(link) gives one that fits"
+            )
+        self.series, self.link, self.snr_db = series, link, snr_db
+        self.late_rays = check_choice("late_rays", late_rays, LATE_RAYS)
+        self.seed = check_integer("seed", seed, 0)
+        self.impairments = impairments or Impairments()
+        self.span = link.guard if span is None else check_integer("span", span, link.guard)
+        self._first_tap = min(FIRST_TAP, link.guard // 2)
+        room = (link.guard - 2 * self._first_tap) * link.sample_period
+        length = series.profile.length
+        #: The factor on every delay after the first arrival.
+        self.squeeze = room / length if late_rays == "squeeze" and length > room else 1.0
+        #: The share of the series' power that, left alone, would come after the guard's last tap.
+        self.late_share = series.profile.share_after((link.guard - self._first_tap) * link.sample_period)
+        self._scale = series.mean_power**-0.5
+        rng = np.random.default_rng([self.seed, _SETUP])
+        self._fraction = rng.uniform(-0.5, 0.5)
+        self._tx_gains = link.tx.array.gains * self.impairments.element_errors(rng, link.tx_antennas)
+        self._rx_gains = link.rx.array.gains * self.impairments.element_errors(rng, link.rx_antennas)
+
+    @property
+    def snr_db(self) -> float:
+        """The SNR of the slots that are made from now on."""
+        return self._snr_db
+
+    @snr_db.setter
+    def snr_db(self, value: float) -> None:
+        self._snr_db = value if value == math.inf else check_real("snr_db", value, *SNR_RANGE)
+
+    @property
+    def noise_variance(self) -> float:
+        """Per antenna and subcarrier."""
+        return 10 ** (-self.snr_db / 10)
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """Lines for the user: what the series assumes, and what became of rays beyond the guard."""
+        guard = f"the {self.link.guard * self.link.sample_period * 1e9:.3g} ns guard"
+        late = f"{100 * self.late_share:.3g} % of the power arrives after {guard}"
+        if self.squeeze < 1:
+            return *self.series.notes, f"{late}; delays were squeezed to {self.squeeze:.3g} of their length"
+        if self.late_share > 0:
+            fate = "dropped" if self.span == self.link.guard else f"kept, up to {self.span} taps"
+            return *self.series.notes, f"{late}; those rays were {fate}"
+        return self.series.notes
+
+    def slot(self, time: float) -> SlotChannel:
+        """The channel of the slot that starts `time` seconds into the series."""
+        link, time = self.link, check_real("time", time, 0)
+        if time > self.series.duration + link.sample_period:
+            raise InputError(f"the series ends at {self.series.duration:g} s, before {time:g} s")
+        instant = round(time / link.sample_period)
+        paths = self.series.at(time)
+        amplitude = np.full(len(paths.ids), self._scale)
+        for blockage in self.impairments.blockages:
+            amplitude *= blockage.amplitudes(self.series, paths, time)
+        excess = paths.delay - paths.delay.min(initial=np.inf)
+        arrivals = self._first_arrival(time, instant) + excess * self.squeeze / link.sample_period
+        keep = (arrivals < self.span + PULSE_REACH) & (amplitude > 0)
+        if not keep.all():
+            paths, arrivals, amplitude = paths.select(keep), arrivals[keep], amplitude[keep]
+        if self.impairments.beam_squint and len(arrivals):
+            terms, taps = squinted_terms(paths, arrivals, link, self.span)
+        else:
+            terms = paths.terms(link.tx.array, link.rx.array)
+            taps = pulse_taps(arrivals, self.span, link.roll_off).astype(complex)
+        return SlotChannel(
+            link=link,
+            time=time,
+            noise_variance=self.noise_variance,
+            terms=terms.scaled(self._rx_gains, self._tx_gains),
+            taps=taps * np.resize(amplitude, len(taps))[:, None],
+            doppler=np.resize(paths.doppler, len(taps)),
+            paths=self._truth(paths, arrivals, amplitude),
+            impairments=self.impairments,
+            key=(self.seed, _SLOT, *divmod(instant, 2**32)),
+        )
+
+    def _first_arrival(self, time: float, instant: int) -> float:
+        """Its tap. The receiver follows a drift in whole samples, so only the fraction shows."""
+        drift = self.impairments.timing_drift * time / self.link.sample_period
+        tap = self._first_tap + (self._fraction + drift + 0.5) % 1 - 0.5
+        if self.impairments.timing_jitter:
+            tap += np.random.default_rng([self.seed, _JITTER, instant]).normal(
+                0, self.impairments.timing_jitter
+            )
+        return tap
+
+    def _truth(self, paths: Multipath, arrivals: Array, amplitude: Array) -> Paths | None:
+        if not isinstance(paths, Rays):
+            return None
+        link, heard = self.link, arrivals < self.span
+        tx, rx = paths.departure[heard] @ link.tx.array.axes.T, paths.arrival[heard] @ link.rx.array.axes.T
+        power = (paths.power * amplitude**2)[heard]
+        return Paths(link, tx, rx, power, arrivals[heard] * link.sample_period, paths.doppler[heard])

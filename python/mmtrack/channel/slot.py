@@ -1,0 +1,153 @@
+"""The channel of one slot: the geometry stands still, and every path turns at its Doppler shift."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+from numpy.typing import ArrayLike
+
+from ..aliases import Array
+from ..estimate import Paths
+from ..linalg import hermitian
+from ..link import Link
+from ..signals import Training
+from . import chebyshev
+from .impairments import Impairments
+from .multipath import Terms
+
+#: Noise is drawn for this many symbols at a time, each run from a seed of its own.
+NOISE_RUN = 8
+
+#: The error of interpolating over a slot under fixed beams; below that of complex64 samples.
+INTERPOLATION_ERROR = 1e-7
+
+#: Added to wᴴw, relative to its trace, so that chains with the same beam still have a Cholesky factor.
+GRAM_FLOOR = 1e-12
+
+#: Tells apart the random streams of a slot.
+_NOISE, _PHASE = 0, 1
+
+
+@dataclass(frozen=True, eq=False)
+class SlotChannel:
+    """H(t)[k] = Σ_p term_p · DFT(taps[p])[k] · exp(2jπ doppler[p] t), with t from the start of the slot.
+
+    Symbol m of the slot sees the channel of t = m · symbol_period. What it receives depends on the
+    seed, the slot's time and m, and not on how the symbols are divided among calls.
+    """
+
+    link: Link
+    time: float  #: the start of the slot, in s
+    noise_variance: float  #: per antenna and subcarrier
+    terms: Terms
+    taps: Array  #: [P, span]
+    doppler: Array  #: [P] Hz
+    paths: Paths | None  #: the true rays; None for a series without directions
+    impairments: Impairments
+    key: tuple[int, ...]  #: seeds everything random in the slot
+    _held: list[Array] = field(default_factory=list, repr=False)
+
+    def matrix(self, since: float, subcarriers: ArrayLike | None = None) -> Array:
+        """The true H [k, Nr, Nt], `since` seconds into the slot, without the oscillators' phase."""
+        spectrum = self._spectrum if subcarriers is None else self._spectrum[:, np.atleast_1d(subcarriers)]
+        return self.terms.combine(spectrum.T * self._turns(since))
+
+    def chain_taps(self, since: ArrayLike, f_rf: Array, w_rf: Array) -> Array:
+        """The taps [M, Lr, Lt, span] between the RF chains at the instants `since` [M].
+
+        `f_rf` is [Nt, Lt] or [M, Nt, Lt], and `w_rf` is [Nr, Lr] or [M, Nr, Lr].
+        """
+        coupling = self.terms.couple(f_rf, w_rf) * self._turns(np.atleast_1d(since))[:, None, None, :]
+        count, outputs, inputs, terms = coupling.shape
+        taps = coupling.reshape(count, outputs * inputs, terms) @ self.taps
+        return taps.reshape(count, outputs, inputs, self.taps.shape[1])
+
+    def sound(self, training: Training, first: int = 0) -> Array:
+        """y [M, K, Lr] for training symbols from number `first` on, with unit pilots on every subcarrier."""
+        symbols = first + np.arange(len(training))
+        taps = self.chain_taps(symbols * self.link.symbol_period, training.sent[..., None], training.w_rf)
+        return self._impair(self._transform(taps[:, :, 0]).swapaxes(1, 2), symbols, training.w_rf)
+
+    def receive(self, x: Array, f_rf: Array, w_rf: Array, first: int = 0) -> Array:
+        """y[m, k] = w_rfᴴ (H[k] f_rf x[m, k] + n), as [M, K, Lr], for chain inputs x [M, K, Lt].
+
+        The symbols are those from number `first` on. Beams are as in `chain_taps`; a single pair for
+        all the symbols is the cheaper.
+        """
+        symbols = first + np.arange(len(x))
+        if f_rf.ndim == w_rf.ndim == 2 and first + len(x) <= self.link.slot_symbols:
+            response = self._held_response(symbols, f_rf, w_rf)
+        else:
+            response = self._transform(self.chain_taps(symbols * self.link.symbol_period, f_rf, w_rf))
+        inputs = np.ascontiguousarray(x.swapaxes(1, 2), dtype=np.complex64)
+        clean = response[:, :, 0] * inputs[:, None, 0]
+        for chain in range(1, inputs.shape[1]):
+            clean += response[:, :, chain] * inputs[:, None, chain]
+        return self._impair(clean.swapaxes(1, 2), symbols, w_rf)
+
+    def oscillator_phase(self, symbols: ArrayLike) -> Array:
+        """The phase that carrier offset and phase noise add to the symbols of the given numbers."""
+        numbers = np.asarray(symbols)
+        phase = 2 * np.pi * self.impairments.carrier_offset * (self.time + numbers * self.link.symbol_period)
+        if not self.impairments.phase_noise:
+            return phase
+        rng = np.random.default_rng([*self.key, _PHASE])
+        start = rng.uniform(0, 2 * np.pi)
+        walk = np.cumsum(rng.normal(0, self.impairments.phase_noise, numbers.max(initial=0) + 1))
+        return phase + start + walk[numbers]
+
+    @cached_property
+    def _spectrum(self) -> Array:
+        return self._transform(self.taps)
+
+    def _turns(self, since: ArrayLike) -> Array:
+        return np.exp(2j * np.pi * np.multiply.outer(since, self.doppler))
+
+    def _transform(self, taps: Array) -> Array:
+        """The response on the subcarriers; taps beyond a symbol's length wrap around."""
+        step = -(-taps.shape[-1] // self.link.subcarriers)
+        return scipy.fft.fft(taps, step * self.link.subcarriers)[..., ::step]
+
+    def _held_response(self, symbols: Array, f_rf: Array, w_rf: Array) -> Array:
+        """The response [M, Lr, Lt, K] under fixed beams, interpolated from a few instants of the slot."""
+        link, half = self.link, self.link.slot_duration / 2
+        nodes = chebyshev.nodes_for(2 * np.pi * half * abs(self.doppler).max(initial=0), INTERPOLATION_ERROR)
+        if len(nodes) >= link.slot_symbols:
+            return self._transform(self.chain_taps(symbols * link.symbol_period, f_rf, w_rf))
+        if not (self._held and np.array_equal(self._held[0], f_rf) and np.array_equal(self._held[1], w_rf)):
+            at_nodes = self._transform(self.chain_taps(half * (1 + nodes), f_rf, w_rf)).astype(np.complex64)
+            weights = chebyshev.weights(nodes, np.linspace(-1, 1, link.slot_symbols, endpoint=False))
+            parts = np.ascontiguousarray(at_nodes).reshape(len(nodes), -1).view(np.float32)
+            self._held[:] = f_rf.copy(), w_rf.copy(), weights.astype(np.float32), parts
+        weights, parts = self._held[2:]
+        response = (weights[symbols, None, :] @ parts).view(np.complex64)
+        return response.reshape(len(symbols), w_rf.shape[1], f_rf.shape[1], link.subcarriers)
+
+    def _impair(self, clean: Array, symbols: Array, w_rf: Array) -> Array:
+        y = np.ascontiguousarray(clean, dtype=np.complex64)
+        if self.noise_variance and len(symbols):
+            y += self._noise(symbols, w_rf)
+        if self.impairments.carrier_offset or self.impairments.phase_noise:
+            y *= np.exp(1j * self.oscillator_phase(symbols)).astype(np.complex64)[:, None, None]
+        return y
+
+    def _noise(self, symbols: Array, w_rf: Array) -> Array:
+        """wᴴn for white n on the antennas, drawn on the chains with the covariance wᴴw."""
+        runs = range(symbols[0] // NOISE_RUN, symbols[-1] // NOISE_RUN + 1)
+        white = np.empty((len(runs), NOISE_RUN, self.link.subcarriers, 2 * w_rf.shape[-1]), np.float32)
+        for run, samples in zip(runs, white, strict=True):
+            np.random.default_rng([*self.key, _NOISE, run]).standard_normal(dtype=np.float32, out=samples)
+        skip = symbols[0] % NOISE_RUN
+        white = white.reshape(-1, *white.shape[2:]).view(np.complex64)[skip : skip + len(symbols)]
+        return white @ noise_colouring(w_rf, self.noise_variance / 2).astype(np.complex64)
+
+
+def noise_colouring(w_rf: Array, variance: float) -> Array:
+    """C [..., Lr, Lr] such that rows z C, for z of unit variance, are distributed as (wᴴn)ᵀ."""
+    gram = hermitian(w_rf) @ w_rf.astype(complex)
+    floor = GRAM_FLOOR * np.trace(gram, axis1=-2, axis2=-1).real + np.finfo(float).tiny
+    factor = np.linalg.cholesky(gram + floor[..., None, None] * np.eye(gram.shape[-1]))
+    return np.sqrt(variance) * factor.swapaxes(-1, -2)

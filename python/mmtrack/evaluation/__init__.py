@@ -1,0 +1,1 @@
+"""Scoring trackers: metrics, closed-loop runs, sweeps and figures."""
