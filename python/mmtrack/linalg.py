@@ -23,3 +23,14 @@ def complex_normal(rng: np.random.Generator, *shape: int) -> Array:
 def dominant_eigenvectors(matrix: Array, count: int) -> Array:
     """The eigenvectors [..., N, count] of a Hermitian matrix, largest eigenvalue first."""
     return np.linalg.eigh(matrix)[1][..., ::-1][..., :count]
+
+
+#: Added to a unit Gram matrix, so that beams which repeat each other count once and divide by no zero.
+REPEAT_RIDGE = 1e-5
+
+
+def whitener(rf: Array) -> Array:
+    """The lower-triangular T [..., L, L] that makes the columns of rf Tᴴ orthonormal."""
+    gram = hermitian(rf) @ rf
+    ridge = REPEAT_RIDGE * gram[..., :1, :1].real * np.eye(gram.shape[-1])
+    return np.linalg.inv(np.linalg.cholesky(gram + ridge))

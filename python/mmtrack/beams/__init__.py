@@ -1,0 +1,1 @@
+"""Beam design: training beams and data beams, from an `Estimate` alone."""

@@ -1,0 +1,111 @@
+"""Hybrid data beams: one analog stage for the band, and a digital stage for each subcarrier.
+
+Here H[k] = R diag(g[k]) Tᴴ, with R the terms' `a_rx` and T the conjugate of their `a_tx`. Gains are
+in units of the noise, so that a squared singular value is an SNR at full power.
+"""
+
+import numpy as np
+import scipy.fft
+
+from ..aliases import Array
+from ..estimate import Estimate
+from ..kernels import accelerated
+from ..linalg import abs2, dominant_eigenvectors, hermitian, whitener
+from ..signals import DataBeams
+from .factorization import factorize
+
+#: The analog stage is fitted to this many subcarriers.
+SAMPLED_SUBCARRIERS = 16
+
+#: Under water-filling no stream gets less than this share of an equal split, so that none falls silent.
+LEAST_SHARE = 0.05
+INIT, ROUNDS, SWEEPS = 2, 1, 2
+
+
+@accelerated
+def weighted_modes(near: Array, far: Array, far_rf: Array, gains: Array, streams: int) -> Array:
+    """What the near end's analog beams should span [N, S·Ns], given the far end's.
+
+    For each column of `gains` [P, S], these are the strongest left singular vectors of
+    near diag(g) farᴴ Q, with Q an orthonormal basis of `far_rf`. A mode of SNR s has the weight
+    s / (1 + s): the rate that is lost for each share of it that the beams miss.
+    """
+    seen = hermitian(far) @ far_rf @ hermitian(whitener(far_rf))
+    channel = near @ (gains.T[:, :, None] * seen)
+    modes = channel @ dominant_eigenvectors(hermitian(channel) @ channel, streams)
+    modes = modes / np.sqrt(streams + abs2(modes).sum(axis=1, keepdims=True))
+    return modes.transpose(1, 0, 2).reshape(len(near), -1)
+
+
+@accelerated
+def distinct_directions(vectors: Array, power: Array, count: int) -> Array:
+    """`count` columns of `vectors` [N, P], each the one with the most power outside the earlier ones."""
+    rest, chosen = vectors, []
+    for _ in range(min(count, len(power))):
+        energy = abs2(rest).sum(axis=0)
+        chosen.append(int((energy * power).argmax()))
+        pivot = rest[:, chosen[-1]]
+        rest = rest - np.outer(pivot, pivot.conj() @ rest) / (energy[chosen[-1]] + 1e-6)
+    return vectors[:, chosen]
+
+
+def water_fill(snr: Array) -> Array:
+    """The shares of power [..., Ns] that maximise Σ log(1 + share·snr), for `snr` in falling order."""
+    streams = snr.shape[-1]
+    floor = 1 / np.maximum(snr, 1e-4)
+    level = ((1 + np.cumsum(floor, axis=-1)) / np.arange(1, streams + 1)).min(axis=-1, keepdims=True)
+    shares = np.maximum(level - floor, LEAST_SHARE / streams)
+    return shares / shares.sum(axis=-1, keepdims=True)
+
+
+@accelerated
+def digital_beams(
+    tx: Array, rx: Array, f_rf: Array, w_rf: Array, gains: Array, turns: Array, streams: int, waterfill: bool
+) -> tuple[Array, Array]:
+    """f_bb [K, Lt, Ns] and w_bb [K, Lr, Ns] for `gains` [P, K] that turn by `turns` [I, P] over the slot.
+
+    They are the strongest modes of the channel between the analog stages, averaged over the I instants.
+    """
+    white_tx, white_rx = whitener(f_rf), whitener(w_rf)
+    launched, combined = white_tx @ hermitian(f_rf) @ tx, white_rx @ hermitian(w_rf) @ rx
+    pairs = (combined[:, None, :] * launched.conj()).reshape(-1, len(gains))
+    channel = ((turns[:, None, :] * pairs) @ gains).reshape(len(turns), len(combined), len(launched), -1)
+    channel = channel.transpose(0, 3, 1, 2)  # [I, K, Lr, Lt]
+    snr, modes = np.linalg.eigh((hermitian(channel) @ channel).mean(axis=0))
+    snr, precoder = snr[:, ::-1][:, :streams], modes[:, :, ::-1][:, :, :streams]
+    received = channel @ precoder
+    combiner = dominant_eigenvectors((received @ hermitian(received)).sum(axis=0), streams)
+    f_bb = hermitian(white_tx) @ (precoder * np.sqrt(water_fill(snr))[:, None, :] if waterfill else precoder)
+    power = (f_bb.conj() * (hermitian(f_rf) @ f_rf @ f_bb)).real.sum(axis=(1, 2), keepdims=True)
+    return f_bb / np.sqrt(np.maximum(power, 1e-12)), hermitian(white_rx) @ combiner
+
+
+def data_instants(estimate: Estimate, time: float) -> Array:
+    """The times [I] that stand for the data of the slot that starts at `time`."""
+    link = estimate.link
+    first = estimate.symbols + link.processing_symbols
+    parts = np.array([1, 3, 5]) / 6 if estimate.doppler.any() else np.array([0.5])
+    return time + (first + parts * (link.slot_symbols - first)) * link.symbol_period
+
+
+def design_data_beams(estimate: Estimate, time: float, waterfill: bool = True, rounds: int = 1) -> DataBeams:
+    """The beams for the data of the slot that starts at `time`.
+
+    Each of the `rounds` fits the precoder to the channel behind the combiner, then the reverse, so
+    that both ends spend their few chains on the same paths.
+    """
+    link = estimate.link
+    tx, rx = estimate.a_tx.conj(), estimate.a_rx
+    taps = estimate.taps / np.sqrt(estimate.noise_variance)
+    gains = scipy.fft.fft(taps, link.subcarriers)
+    turns = np.exp(2j * np.pi * np.outer(data_instants(estimate, time) - estimate.time, estimate.doppler))
+    active = link.active_subcarriers
+    picks = np.arange(SAMPLED_SUBCARRIERS)
+    # Steps of the golden ratio cover the band evenly, and alias no two delays onto each other.
+    sampled = gains[:, active[(picks * 0.618034 % 1 * len(active)).astype(int)]] * turns[picks % len(turns)].T
+    w_rf = distinct_directions(rx, abs2(taps).sum(axis=1) * abs2(tx).sum(axis=0), INIT * link.rx_chains)
+    for _ in range(ROUNDS):
+        f_rf = factorize(weighted_modes(tx, rx, w_rf, sampled.conj(), link.streams), link.tx, SWEEPS)
+        w_rf = factorize(weighted_modes(rx, tx, f_rf, sampled, link.streams), link.rx, SWEEPS)
+    f_bb, w_bb = digital_beams(tx, rx, f_rf, w_rf, gains, turns, link.streams, waterfill)
+    return DataBeams(f_rf, f_bb, w_rf, w_bb)

@@ -1,0 +1,49 @@
+"""The half of the loop that turns estimates into beams."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from ..estimate import Estimate
+from ..link import Link
+from ..signals import DataBeams, Training
+from .data import design_data_beams
+from .training import random_settings, random_training
+
+#: design(estimate, time, rng): the training of the slot that starts at `time`, for a locked tracker.
+TrainingDesign = Callable[[Estimate, float, np.random.Generator], Training]
+
+
+class BeamDesigner:
+    """Plans each slot's training and data beams from the latest estimate, or from none.
+
+    It keeps no state: the same seed, estimate and time give the same beams.
+    """
+
+    def __init__(self, link: Link, design: TrainingDesign, seed: int = 0, waterfill: bool = True) -> None:
+        self.link = link
+        self._seed = seed
+        self._design = design
+        self._waterfill = waterfill
+
+    def training(self, estimate: Estimate | None, time: float) -> Training:
+        """The training of the slot that starts at `time`: an acquisition unless `estimate` is locked."""
+        rng = np.random.default_rng([self._seed, 2, round(abs(time) / self.link.symbol_period)])
+        if estimate is None or not estimate.locked:
+            return random_training(self.link, self.link.acquisition_symbols, rng)
+        if estimate.link is not self.link:
+            estimate = dataclasses.replace(estimate, link=self.link)
+        return self._design(estimate, time, rng)
+
+    def data_beams(self, estimate: Estimate | None, time: float) -> DataBeams:
+        """The data beams of the slot that starts at `time`; fixed wide ones while no path is known."""
+        if estimate is not None and estimate.taps.any():
+            return design_data_beams(estimate, time, self._waterfill)
+        link, rng = self.link, np.random.default_rng(0)
+        f_rf, w_rf = (random_settings(end, 1, rng)[0] for end in (link.tx, link.rx))
+        f_bb, w_bb = (
+            np.tile(np.eye(end.chains, link.streams, dtype=complex), (link.subcarriers, 1, 1))
+            for end in (link.tx, link.rx)
+        )
+        return DataBeams(f_rf, f_bb / np.linalg.norm(f_rf[:, : link.streams]), w_rf, w_bb)

@@ -1,0 +1,126 @@
+"""Training beams: random ones, the paper's two designs, and dithered beams that hold lock.
+
+A design is called as design(estimate, time, rng) once the tracker is locked, and returns the
+`Training` of the slot that starts at `time`.
+"""
+
+import numpy as np
+
+from ..aliases import Array
+from ..estimate import Estimate
+from ..frontend import FrontEnd
+from ..linalg import abs2, dominant_eigenvectors, hermitian
+from ..link import Link
+from ..signals import Training
+from .factorization import factorize
+
+LOOKS, DITHER, JIT, EQ = 4, 0.35, 0.3, 0.25
+
+
+def at_full_power(f_rf: Array, x: Array, w_rf: Array) -> Training:
+    """The training with each symbol's `x` scaled so that ‖f_rf x‖ = 1."""
+    size = np.linalg.norm(f_rf @ x[:, :, None], axis=1)
+    # Chains that cancel each other are not driven harder to make up for it.
+    return Training(f_rf, x / np.maximum(size, 1e-2 * np.linalg.norm(x, axis=1, keepdims=True)), w_rf)
+
+
+def qpsk(rng: np.random.Generator, *shape: int) -> Array:
+    """Random symbols of modulus 1."""
+    return 1j ** rng.integers(4, size=shape)
+
+
+def random_settings(end: FrontEnd, symbols: int, rng: np.random.Generator) -> Array:
+    """Random phases [M, N, L], or codebook entries that are each used about equally often."""
+    if end.codebook is None:
+        return end.realize(np.exp(2j * np.pi * rng.random((symbols, end.antennas, end.chains))))
+    entries = np.linspace(0, len(end.codebook), symbols * end.chains, endpoint=False) + rng.random() * len(
+        end.codebook
+    )
+    chosen = rng.permutation(entries.astype(int) % len(end.codebook)).reshape(symbols, end.chains)
+    return end.assemble(end.codebook.weights[chosen])
+
+
+def random_training(link: Link, symbols: int, rng: np.random.Generator) -> Training:
+    """Beams that favour no direction, as an acquisition needs."""
+    f_rf, w_rf = (random_settings(end, symbols, rng) for end in (link.tx, link.rx))
+    return at_full_power(f_rf, qpsk(rng, symbols, link.tx_chains), w_rf)
+
+
+def random_design(estimate: Estimate, time: float, rng: np.random.Generator) -> Training:
+    """Random beams in every slot, whatever is known."""
+    return random_training(estimate.link, estimate.link.tracking_symbols, rng)
+
+
+def _sampled_channel(estimate: Estimate, time: float) -> Array:
+    """H on at most `guard` subcarriers, which is as many as it has independent values."""
+    active = estimate.link.active_subcarriers
+    return estimate.channel(time, active[:: -(-len(active) // estimate.link.guard)])
+
+
+def _repeated(link: Link, precoder: Array, combiner: Array, rng: np.random.Generator) -> Training:
+    """The paper's training: one hybrid F and W for the slot, and a new QPSK vector q in each symbol."""
+    f_rf, w_rf, symbols = factorize(precoder, link.tx), factorize(combiner, link.rx), link.tracking_symbols
+    f_bb = np.linalg.lstsq(f_rf, precoder, rcond=1e-3)[0]
+    x = qpsk(rng, symbols, link.tx_chains) @ f_bb.T
+    return at_full_power(np.tile(f_rf, (symbols, 1, 1)), x, np.tile(w_rf, (symbols, 1, 1)))
+
+
+def chordal_design(estimate: Estimate, time: float, rng: np.random.Generator) -> Training:
+    """The subspaces at the least mean chordal distance from each subcarrier's strongest Ns modes."""
+    link = estimate.link
+    left, _, right = np.linalg.svd(_sampled_channel(estimate, time), full_matrices=False)
+    modes = (hermitian(right)[:, :, : link.streams], left[:, :, : link.streams])
+    precoder, combiner = (
+        dominant_eigenvectors((basis @ hermitian(basis)).sum(axis=0), end.chains)
+        for basis, end in zip(modes, (link.tx, link.rx), strict=True)
+    )
+    return _repeated(link, precoder, combiner, rng)
+
+
+def lemma1_design(estimate: Estimate, time: float, rng: np.random.Generator) -> Training:
+    """The beams of the highest received SNR: F from Σ HᴴH, then W from Σ H F Fᴴ Hᴴ."""
+    link, channel = estimate.link, _sampled_channel(estimate, time)
+    precoder = dominant_eigenvectors((hermitian(channel) @ channel).sum(axis=0), link.tx_chains)
+    received = channel @ precoder
+    combiner = dominant_eigenvectors((received @ hermitian(received)).sum(axis=0), link.rx_chains)
+    return _repeated(link, precoder, combiner, rng)
+
+
+def aim(end: FrontEnd, cosines: Array, transmit: bool) -> Array:
+    """The settings [M, N, L] that point chain l of symbol m at `cosines` [M, L, D]."""
+    vectors = end.array.steering(cosines.reshape(-1, cosines.shape[-1])).reshape(-1, *cosines.shape[:2])
+    return end.realize((vectors.conj() if transmit else vectors).swapaxes(0, 1))
+
+
+def dither_design(estimate: Estimate, time: float, rng: np.random.Generator) -> Training:
+    """Beams on the strongest paths, each a little to one side and never twice the same.
+
+    A beam aimed straight at a path sits on its flat top, and says nothing of the angle.
+    """
+    link, paths, symbols = estimate.link, estimate.paths, estimate.link.tracking_symbols
+    chains = max(link.tx_chains, link.rx_chains)
+    # Every path that is lit gets at least four looks, which is what two angles and a gain need.
+    lit = np.argsort(-paths.power)[
+        : max(min(link.tx_chains, link.rx_chains), symbols * link.rx_chains // LOOKS)
+    ]
+    turn = np.arange(symbols)[:, None] * link.rx_chains + np.arange(chains)
+    visit, target = turn // len(lit), lit[turn % len(lit)]
+    settings = []
+    for end, cosines, first_bit in ((link.tx, paths.tx, 0), (link.rx, paths.rx, 1)):
+        axes = end.array.dimensions
+        pattern = visit[:, : end.chains, None] & (1 + first_bit + 2 * np.arange(axes) * (1 + first_bit))
+        parity = (pattern ^ pattern >> 1 ^ pattern >> 2) & 1
+        side = (2 * parity - 1) * rng.choice([-1, 1], (len(paths), axes))[target[:, : end.chains]]
+        offset = (
+            side
+            * end.array.beamwidth
+            * DITHER
+            * (1 + JIT * rng.uniform(-1, 1, side.shape))
+            * min(1, (symbols - 1) / 3)
+        )
+        settings.append(aim(end, cosines[target[:, : end.chains]] + offset, end is link.tx))
+    x = (
+        np.exp(2j * np.pi * rng.random((symbols, link.tx_chains)))
+        * (paths.power[target[:, : link.tx_chains]] / paths.power.max() + 1e-2) ** -EQ
+    )
+    return at_full_power(settings[0], x, settings[1])

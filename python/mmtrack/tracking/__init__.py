@@ -1,0 +1,1 @@
+"""Trackers: each turns a slot's training samples into an `Estimate`."""

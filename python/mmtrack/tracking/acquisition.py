@@ -1,0 +1,86 @@
+"""Finding paths with no prior: SS-SW-OMP+Th, refined off the grid."""
+
+import numpy as np
+import scipy.fft
+
+from ..aliases import Array
+from ..linalg import abs2, dominant_eigenvectors, hermitian
+from ..link import Link
+from .observation import Observation
+from .projection import ascend
+from .search import DirectionSearch
+
+#: The paper's Kp.
+STRONGEST_SUBCARRIERS = 64
+
+#: The paper's threshold: a path is pruned if its power, array gains included, is below this many σ².
+PRUNE_BELOW = 0.025
+
+#: The search looks at this many principal components of the residual, which hold its strongest paths.
+SEARCH_RANK = 8
+
+#: A new path must hold this many times the energy that the noise or the residual would give any atom.
+DETECTION_RATIO = 3.0
+
+
+def strongest_subcarriers(observation: Observation, count: int, denoise: bool = True) -> tuple[Array, float]:
+    """The samples Y [M·Lr, Kp] of the `count` strongest subcarriers, and the noise variance in them.
+
+    With `denoise`, whatever lies beyond the guard in delay is removed first.
+    """
+    link = observation.link
+    spectrum, noise = observation.spectrum, 1.0
+    if denoise:
+        spectrum = scipy.fft.fft(observation.taps, link.subcarriers, norm="ortho")
+        noise = link.guard / link.subcarriers
+    count = min(count, len(link.active_subcarriers))
+    return spectrum[:, np.argsort(-abs2(spectrum).sum(axis=0), kind="stable")[:count]], noise
+
+
+def beamwidths(link: Link) -> Array:
+    """The beamwidth of each of a path's cosines [Dt + Dr]."""
+    return np.concatenate([link.tx.array.beamwidth, link.rx.array.beamwidth])
+
+
+def acquire(
+    observation: Observation,
+    most_paths: int,
+    subcarriers: int = STRONGEST_SUBCARRIERS,
+    prune_below: float = PRUNE_BELOW,
+) -> Array:
+    """The cosines [L, Dt + Dr] of up to `most_paths` paths, strongest first; none in noise alone.
+
+    Simultaneous OMP adds the grid atom that best matches the residual, and moves it off the grid
+    before the next is sought. It stops when the residual reaches the noise or matches no atom.
+    """
+    link, split = observation.link, observation.link.tx.array.dimensions
+    samples, noise = strongest_subcarriers(observation, subcarriers)
+    search, widths = DirectionSearch(observation), beamwidths(link)
+    beams = (observation.sent, observation.combiners, link.tx.array.phase_slopes, link.rx.array.phase_slopes)
+
+    def refine(cosines: Array, target: Array, iterations: int) -> Array:
+        stiffness = np.tile(noise / widths**2, (len(cosines), 1))
+        covariance = target @ hermitian(target)
+        return ascend(*beams, covariance, cosines, np.zeros(len(cosines)), stiffness, widths / 4, iterations)[
+            0
+        ]
+
+    def fit(cosines: Array) -> tuple[Array, Array]:
+        atoms = observation.atoms(cosines[:, :split], cosines[:, split:])
+        gains = np.linalg.lstsq(atoms, samples, rcond=1e-3)[0]
+        return gains, samples - atoms @ gains
+
+    found, residual = np.zeros((0, len(widths))), samples
+    while len(found) < min(most_paths, len(samples) - 1) and abs2(residual).mean() > noise:
+        principal = residual @ dominant_eigenvectors(hermitian(residual) @ residual, SEARCH_RANK)
+        cosines, energy = search.strongest(principal)
+        if energy < min(DETECTION_RATIO / len(samples), 0.5) * abs2(principal).sum():
+            break
+        found = np.vstack([found, refine(cosines[None], principal, 3)])
+        residual = fit(found)[1]
+    if not len(found):
+        return found
+    found = refine(found, samples, 3)
+    power = abs2(fit(found)[0]).mean(axis=1) * link.tx_antennas * link.rx_antennas
+    order = np.argsort(-power)
+    return found[order[power[order] >= prune_below]]
