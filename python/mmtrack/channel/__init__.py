@@ -6,14 +6,20 @@ from .rays import RaySeries
 from .series import Series
 from .simulated import LATE_RAYS, SimulatedChannel
 from .slot import SlotChannel
+from .sources import open_series
+from .tr38901 import PRESETS, Scene, generate
 
 __all__ = [
     "LATE_RAYS",
+    "PRESETS",
     "Blockage",
     "Impairments",
     "RaySeries",
+    "Scene",
     "Series",
     "SimulatedChannel",
     "SlotChannel",
+    "generate",
     "load_series",
+    "open_series",
 ]

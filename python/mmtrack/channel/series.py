@@ -42,7 +42,7 @@ class Profile:
         """The time mean of the summed power."""
         return float(self.power.sum(axis=1).mean())
 
-    @property
+    @cached_property
     def length(self) -> float:
         """The longest excess delay of a significant path, in s."""
         strong = self.power > SIGNIFICANT_POWER * self.power.max(axis=1, keepdims=True, initial=0)
@@ -60,6 +60,7 @@ class Series(ABC):
     source: str = "arrays in memory"  #: the format that was read, or the model
     notes: tuple[str, ...] = ()  #: what was derived or assumed
     antennas: tuple[int, int] | None = None  #: (Nr, Nt) if the series fixes them
+    slot_period: float | None = None  #: the time between slots that suits a preset, in s
 
     @property
     @abstractmethod
@@ -83,6 +84,10 @@ class Series(ABC):
     def mean_power(self) -> float:
         """The power between two elements that SNR refers to."""
         return self.profile.mean_power
+
+    def lengths(self, paths: Multipath) -> Array:
+        """For each of `paths` [P], the longest excess delay that squeezing must fit into the guard."""
+        return np.full(len(paths.ids), self.profile.length)
 
     def slots(self, period: float) -> int | None:
         """How many slots, `period` seconds apart, the series holds; None if it has no end."""

@@ -13,7 +13,7 @@ from ..link import Link
 from ..pulse import FIRST_TAP, pulse_taps
 from .impairments import Impairments
 from .multipath import Multipath, Rays
-from .series import Series
+from .series import SampledSeries, Series
 from .slot import SlotChannel
 from .squint import squinted_terms
 
@@ -21,6 +21,9 @@ LATE_RAYS = ("squeeze", "truncate")
 
 #: A ray this many samples past the last tap leaves nothing on it, and is not computed.
 PULSE_REACH = 16
+
+#: However short the guard, squeezed rays may spread over this many samples.
+MIN_ROOM = 0.5
 
 #: The SNR's limits in dB, within which complex64 samples neither overflow nor vanish.
 SNR_RANGE = (-200.0, 300.0)
@@ -62,10 +65,9 @@ class SimulatedChannel:
         self.impairments = impairments or Impairments()
         self.span = link.guard if span is None else check_integer("span", span, link.guard)
         self._first_tap = min(FIRST_TAP, link.guard // 2)
-        room = (link.guard - 2 * self._first_tap) * link.sample_period
-        length = series.profile.length
-        #: The factor on every delay after the first arrival.
-        self.squeeze = room / length if late_rays == "squeeze" and length > room else 1.0
+        self._room = max(link.guard - 2 * self._first_tap, MIN_ROOM) * link.sample_period
+        #: The factor on every delay after the first arrival; for a generated series, at its start.
+        self.squeeze = float(self._squeeze(np.array(series.profile.length)))
         #: The share of the series' power that, left alone, would come after the guard's last tap.
         self.late_share = series.profile.share_after((link.guard - self._first_tap) * link.sample_period)
         self._scale = series.mean_power**-0.5
@@ -93,6 +95,8 @@ class SimulatedChannel:
         """Lines for the user: what the series assumes, and what became of rays beyond the guard."""
         guard = f"the {self.link.guard * self.link.sample_period * 1e9:.3g} ns guard"
         late = f"{100 * self.late_share:.3g} % of the power arrives after {guard}"
+        if not isinstance(self.series, SampledSeries):
+            late = f"at the start, {late}"
         if self.squeeze < 1:
             return *self.series.notes, f"{late}; delays were squeezed to {self.squeeze:.3g} of their length"
         if self.late_share > 0:
@@ -111,7 +115,8 @@ class SimulatedChannel:
         for blockage in self.impairments.blockages:
             amplitude *= blockage.amplitudes(self.series, paths, time)
         excess = paths.delay - paths.delay.min(initial=np.inf)
-        arrivals = self._first_arrival(time, instant) + excess * self.squeeze / link.sample_period
+        excess *= self._squeeze(self.series.lengths(paths))
+        arrivals = self._first_arrival(time, instant) + excess / link.sample_period
         keep = (arrivals < self.span + PULSE_REACH) & (amplitude > 0)
         if not keep.all():
             paths, arrivals, amplitude = paths.select(keep), arrivals[keep], amplitude[keep]
@@ -131,6 +136,9 @@ class SimulatedChannel:
             impairments=self.impairments,
             key=(self.seed, _SLOT, *divmod(instant, 2**32)),
         )
+
+    def _squeeze(self, lengths: Array) -> Array:
+        return self._room / np.maximum(lengths if self.late_rays == "squeeze" else 0.0, self._room)
 
     def _first_arrival(self, time: float, instant: int) -> float:
         """Its tap. The receiver follows a drift in whole samples, so only the fraction shows."""

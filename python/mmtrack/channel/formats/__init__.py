@@ -8,7 +8,10 @@ from ..rays import RaySeries
 
 
 def load_series(
-    path: str | os.PathLike[str], carrier: float | None = None, interval: float | None = None
+    path: str | os.PathLike[str],
+    carrier: float | None = None,
+    interval: float | None = None,
+    bandwidth: float | None = None,
 ) -> RaySeries:
     """Read a ray series."""
     with np.load(path) as file:

@@ -1,0 +1,27 @@
+"""One way to name a series on a command line or in a block: a preset or a file."""
+
+import os
+from pathlib import Path
+
+from ..errors import InputError
+from .formats import load_series
+from .series import Series
+from .tr38901 import PRESETS, generate
+
+
+def open_series(
+    name: str | os.PathLike[str],
+    seed: int = 0,
+    speed: float | None = None,
+    carrier: float | None = None,
+    interval: float | None = None,
+    bandwidth: float | None = None,
+) -> Series:
+    """The preset of that name, with `seed` and `speed`; or else the file, as `load_series` reads it."""
+    if isinstance(name, str) and name in PRESETS:
+        return generate(name, seed, speed) if carrier is None else generate(name, seed, speed, carrier)
+    if str(name).isalnum() and not Path(name).exists():
+        raise InputError(f"{name} is neither a file nor a preset ({', '.join(PRESETS)})")
+    if speed is not None:
+        raise InputError(f"a speed can be set for a preset, but not for the file {name}")
+    return load_series(name, carrier, interval, bandwidth)
