@@ -32,15 +32,20 @@ class Accelerated(Protocol[P, R_co]):
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R_co: ...
 
 
-def _load() -> tuple[ModuleType | None, str]:
+def extension(variant: str) -> ModuleType:
+    """The compiled module of one variant."""
+    return importlib.import_module(f"._native.{variant}.kernels", __package__)
+
+
+def _probe() -> tuple[tuple[str, ...], str]:
     try:
-        return importlib.import_module("._native", __package__), ""
+        return extension("portable").runnable_variants(), ""
     except ImportError as error:
-        return None, str(error)
+        return (), str(error)
 
 
-#: The compiled module, or None and the reason why it did not load.
-extension, load_error = _load()
+#: The compiled variants that this processor runs, or none and the reason why.
+compiled, load_error = _probe()
 
 _variant: str | None = None
 _kernels: dict[str, Callable[..., Any]] = {}
@@ -48,7 +53,7 @@ _kernels: dict[str, Callable[..., Any]] = {}
 
 def variants() -> tuple[str, ...]:
     """What can run on this processor, fastest first. The last is always "numpy"."""
-    return (*(extension.variants() if extension else ()), REFERENCE)
+    return (*compiled, REFERENCE)
 
 
 def active() -> str:
@@ -60,9 +65,7 @@ def _select(variant: str) -> str:
     global _variant, _kernels
     if variant not in variants():
         raise InputError(f"{OVERRIDE} must be one of {', '.join(variants())} here, not {variant!r}")
-    _kernels = {} if variant == REFERENCE or not extension else vars(extension)
-    if _kernels:
-        _kernels["select"](variant)
+    _kernels = {} if variant == REFERENCE else vars(extension(variant))
     _variant = variant
     return variant
 

@@ -14,6 +14,12 @@ from ..linalg import hermitian
 #: Added to the Gram matrix, as a share of its largest entry, so that coincident paths stay solvable.
 GRAM_RIDGE = 1e-5
 
+#: The ridge when no beam lights any path.
+LEAST_RIDGE = 1e-20
+
+#: A step that loses less than this share of the score has lost only to float32's rounding.
+SCORE_TOLERANCE = 1e-6
+
 
 def beam_gains(beams: Array, slopes: Array, cosines: Array) -> Array:
     """The gains of `beams` [B, N] toward `cosines` [L, D], then their D derivatives: [1 + D, B, L]."""
@@ -34,7 +40,7 @@ def atoms_and_slopes(
 def _dual(atoms: Array, ridge: Array) -> Array:
     """Υ (ΥᴴΥ + diag(ridge))⁻¹, whose conjugate transpose turns samples into gains."""
     gram = hermitian(atoms) @ atoms
-    floor = GRAM_RIDGE * gram.diagonal().real.max() + np.finfo(np.float32).tiny
+    floor = GRAM_RIDGE * gram.diagonal().real.max() + LEAST_RIDGE
     return atoms @ np.linalg.inv(gram + np.diag(np.maximum(ridge, floor)))
 
 
@@ -94,7 +100,7 @@ def ascend(
         dual = _dual(atoms, ridge)
         cost, gradient, gain_covariance = _cost_and_gradient(atoms, slopes, dual, covariance)
         score = cost - (stiffness * (trial - cosines) ** 2).sum() / 2
-        if score < best_score:
+        if score < best_score - SCORE_TOLERANCE * abs(best_score):
             step = step / 4
             continue
         best, best_score, best_cost = trial, score, cost

@@ -1,0 +1,34 @@
+// Working memory. Each thread has a stack that grows until a kernel fits in it and is then reused,
+// so a tracker that has run one slot calls the allocator no more.
+#pragma once
+
+#include <cstddef>
+
+namespace mmtrack {
+
+/// Everything that `scratch` hands out during the life of this object is taken back at its end.
+/// Each kernel opens one, and so does the body of a loop that makes matrices.
+class ScratchScope {
+public:
+    ScratchScope();
+    ~ScratchScope();
+    ScratchScope(const ScratchScope&) = delete;
+    ScratchScope& operator=(const ScratchScope&) = delete;
+
+private:
+    std::size_t block_, used_;
+};
+
+/// Uninitialised memory, aligned for the widest vector.
+void* scratch_bytes(std::size_t size);
+
+template <class T>
+T* scratch(std::size_t count)
+{
+    return static_cast<T*>(scratch_bytes(count * sizeof(T)));
+}
+
+/// How often this thread's stack has had to grow.
+std::size_t scratch_allocations();
+
+}  // namespace mmtrack

@@ -1,0 +1,26 @@
+// The kernels behind python/mmtrack/tracking. Each is described by the Python function of its name.
+// Inputs come first, then outputs.
+#pragma once
+
+#include "mmtrack/tensor.h"
+
+namespace mmtrack::kernels {
+
+/// A slot's whitened beams and the arrays that they belong to.
+struct Beams {
+    Tensor sent, combiners, tx_slopes, rx_slopes;
+};
+
+/// Returns 𝓛. The gradient is computed `repeats` times on the same beams, which is how it is timed.
+double projection_gradient(const Beams& beams, const Tensor& covariance, const Tensor& cosines,
+                           const Tensor& ridge, int repeats, const Tensor& gradient);
+
+/// Returns 𝓛.
+double ascend(const Beams& beams, const Tensor& covariance, const Tensor& cosines, const Tensor& ridge,
+              const Tensor& stiffness, const Tensor& longest_step, int iterations, const Tensor& best,
+              const Tensor& spread);
+
+void regularised_gains(const Tensor& atoms, const Tensor& taps, const Tensor& prior, const Tensor& noise,
+                       const Tensor& gains, const Tensor& variance, const Tensor& residual);
+
+}  // namespace mmtrack::kernels

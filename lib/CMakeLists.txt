@@ -1,0 +1,45 @@
+# The kernels are compiled once per instruction set, each time into a Python module of its own,
+# mmtrack._native.<variant>.kernels. Nothing is shared between the modules at link time, so the
+# linker cannot hand an AVX-512 copy of an inline function to a processor without it.
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_UNITY_BUILD ON) # the headers take longer to compile than most sources
+set(CMAKE_UNITY_BUILD_BATCH_SIZE 0)
+
+include_directories("${PROJECT_SOURCE_DIR}/include")
+include_directories(SYSTEM "${XSIMD_INCLUDE_DIR}")
+add_compile_options(-Wall -Wextra -Wshadow -ffp-contract=fast -fno-math-errno)
+if(MMTRACK_WERROR)
+  add_compile_options(-Werror)
+endif()
+if(MMTRACK_SANITIZE)
+  add_compile_options(-O1 -g1 -UNDEBUG -fsanitize=address,undefined -fno-sanitize-recover=all)
+  add_link_options(-fsanitize=address,undefined)
+endif()
+
+# bindings/module.cc asks the processor for the same features.
+set(variants portable)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|amd64|AMD64)$")
+  list(APPEND variants avx2 avx512)
+  set(avx2_flags -mavx2 -mfma)
+  set(avx512_flags ${avx2_flags} -mavx512f -mavx512cd -mavx512dq -mavx512bw -mavx512vl)
+endif()
+
+file(GLOB binding_sources CONFIGURE_DEPENDS bindings/*.cc)
+add_library(bindings OBJECT ${binding_sources})
+target_link_libraries(bindings PRIVATE pybind11::module)
+target_compile_options(bindings PRIVATE $<IF:$<BOOL:${MMTRACK_SANITIZE}>,-O0,-O1>) # no arithmetic there
+
+file(GLOB kernel_sources CONFIGURE_DEPENDS *.cc)
+foreach(variant IN LISTS variants)
+  Python_add_library(${variant} MODULE WITH_SOABI ${kernel_sources})
+  target_link_libraries(${variant} PRIVATE bindings)
+  target_compile_options(${variant} PRIVATE ${${variant}_flags})
+  set_target_properties(${variant} PROPERTIES
+    OUTPUT_NAME kernels LIBRARY_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/_native/${variant}")
+  install(TARGETS ${variant} LIBRARY DESTINATION "${MMTRACK_PYTHON_DESTINATION}/mmtrack/_native/${variant}")
+endforeach()

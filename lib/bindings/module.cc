@@ -1,0 +1,55 @@
+// The Python module. This folder is compiled once, for the oldest processor, and linked to each
+// variant of the kernels.
+#include <string>
+#include <vector>
+
+#include "binding.h"
+
+namespace mmtrack::bindings {
+namespace {
+
+std::vector<void (*)(py::module_&)>& definitions()
+{
+    static std::vector<void (*)(py::module_&)> all;
+    return all;
+}
+
+/// The variants that this processor can run, fastest first; lib/CMakeLists.txt has their flags.
+py::tuple runnable_variants()
+{
+    py::list names;
+#ifdef __x86_64__
+    const bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+    if (avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512cd") &&
+        __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512bw") &&
+        __builtin_cpu_supports("avx512vl"))
+        names.append("avx512");
+    if (avx2) names.append("avx2");
+#endif
+    names.append("portable");
+    return names;
+}
+
+void check_numpy_version()
+{
+#if PYBIND11_VERSION_HEX < 0x020C0000
+    if (std::stoi(py::str(py::module_::import("numpy").attr("__version__"))) >= 2)
+        throw py::import_error(
+            "the kernels were built with a pybind11 older than 2.12, which gives wrong numbers under NumPy "
+            "2");
+#endif
+}
+
+}  // namespace
+
+Registration::Registration(void (*define)(py::module_&)) { definitions().push_back(define); }
+
+PYBIND11_MODULE(kernels, module)
+{
+    check_numpy_version();
+    module.def("runnable_variants", runnable_variants);
+    module.def("scratch_allocations", scratch_allocations);
+    for (const auto define : definitions()) define(module);
+}
+
+}  // namespace mmtrack::bindings

@@ -1,0 +1,33 @@
+# Removes what the last install from this build folder wrote, with its bytecode and emptied folders.
+cmake_minimum_required(VERSION 3.20)
+
+if(NOT EXISTS "${CMAKE_CURRENT_BINARY_DIR}/install_manifest.txt")
+  message(FATAL_ERROR "Nothing has been installed from this build folder")
+endif()
+file(STRINGS "${CMAKE_CURRENT_BINARY_DIR}/install_manifest.txt" installed ENCODING UTF-8)
+list(TRANSFORM installed PREPEND "$ENV{DESTDIR}")
+
+function(remove_if_empty folder)
+  file(GLOB contents "${folder}/*")
+  if(NOT contents)
+    file(REMOVE_RECURSE "${folder}")
+  endif()
+endfunction()
+
+foreach(path IN LISTS installed)
+  cmake_path(GET path PARENT_PATH folder)
+  cmake_path(GET path STEM stem)
+  file(GLOB bytecode "${folder}/__pycache__/${stem}.*.pyc")
+  file(REMOVE "${path}" ${bytecode})
+  if(EXISTS "${path}")
+    message(FATAL_ERROR "Cannot remove ${path}; an install that needed sudo needs it again")
+  endif()
+  remove_if_empty("${folder}/__pycache__")
+  # An empty folder left behind would still import, as a namespace package.
+  while(folder MATCHES "/mmtrack(/|$)" AND NOT folder MATCHES "-packages$|/bin$")
+    remove_if_empty("${folder}")
+    cmake_path(GET folder PARENT_PATH folder)
+  endwhile()
+endforeach()
+list(LENGTH installed count)
+message(STATUS "Removed ${count} files")
