@@ -18,6 +18,7 @@ from ..errors import InputError
 COMMANDS = {
     "bench": "measure the speed of the kernels, the trackers and the flowgraph",
     "doctor": "check the installation and say how to mend it",
+    "replay": "run a tracker on a recording",
 }
 
 EXIT_FAILURE = 1

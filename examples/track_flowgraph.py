@@ -1,0 +1,247 @@
+#!/usr/bin/env python3
+"""Track a moving mmWave channel in a GNU Radio flowgraph, and score the beams against perfect CSI."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import math
+import os
+import sys
+import time
+from pathlib import Path
+from typing import NoReturn
+
+
+def restart_in_venv(reason: ImportError) -> NoReturn:
+    """`python` is often not the interpreter that has GNU Radio. scripts/setup makes one that does."""
+    root = Path(__file__).resolve().parent.parent
+    python = root / ".venv" / "bin" / "python"
+    lack = f"track_flowgraph: {sys.executable} cannot run this ({reason})"
+    if not python.exists() or Path(sys.prefix).resolve() == (root / ".venv").resolve():
+        sys.exit(f"{lack}; run {root / 'scripts' / 'setup'} first")
+    print(
+        f"track_flowgraph: restarting with {python}, which has GNU Radio and mmtrack",
+        file=sys.stderr,
+        flush=True,
+    )
+    os.execv(python, [str(python), *sys.argv])
+
+
+try:
+    from tqdm import tqdm
+
+    from mmtrack import blocks, cli, kernels
+    from mmtrack.channel import LATE_RAYS, PRESETS, Blockage, Impairments, Series, open_series
+    from mmtrack.cli.options import antennas, tracker_option
+    from mmtrack.errors import InputError
+    from mmtrack.evaluation.report import summary_lines, write_json
+    from mmtrack.evaluation.simulation import schedule
+    from mmtrack.evaluation.trace import Trace
+    from mmtrack.files import check_writable
+    from mmtrack.frontend import WIRINGS
+    from mmtrack.link import Link
+    from mmtrack.radio.link_setup import make_link
+    from mmtrack.registry import DEFAULT_TRACKER, TRACKERS, TRAINING_DESIGNS
+except ImportError as error:
+    restart_in_venv(error)
+except KeyboardInterrupt:
+    sys.exit(130)
+
+#: The arguments that are fields of the link. Those that are left out keep the paper's values.
+LINK_FIELDS = (
+    *("streams", "tx_antennas", "rx_antennas", "tx_chains", "rx_chains", "phase_bits", "wiring"),
+    *("tx_codebook", "rx_codebook", "subcarriers", "guard", "sample_period", "tracking_symbols", "max_speed"),
+)
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = cli.Parser(prog="track_flowgraph", description=__doc__)
+    add = parser.add_argument_group("channel").add_argument
+    add(
+        "--series",
+        default="driveby",
+        metavar="FILE",
+        help=f"a file, or one of {', '.join(PRESETS)} (driveby)",
+    )
+    add("--snr-db", type=float, default=-10.0, metavar="X", help="per antenna, before beamforming (-10)")
+    add("--late-rays", choices=LATE_RAYS, default="squeeze", help="for rays beyond the guard (squeeze)")
+    add("--speed", type=float, metavar="M/S", help="of a preset's user")
+    add("--carrier", type=float, metavar="HZ", help="for a preset, or a file that lacks it")
+    add("--interval", type=float, metavar="S", help="between snapshots, for a file that lacks it")
+    add("--bandwidth", type=float, metavar="HZ", help="of a file of frequency responses")
+
+    add = parser.add_argument_group("run").add_argument
+    add("--slots", type=int, default=200, metavar="N", help="fewer if the series ends first (200)")
+    add("--slot-period", type=float, metavar="S", help="default: the preset's, or no gap between slots")
+    add("--delay", type=int, default=0, metavar="N", help="of feedback, in slots (0: lock-step)")
+    add("--seed", type=int, default=0, metavar="N", help="for the preset, the noise and the tracker (0)")
+
+    add = parser.add_argument_group("tracker").add_argument
+    add("--tracker", choices=TRACKERS, default=DEFAULT_TRACKER, help=f"({DEFAULT_TRACKER})")
+    add(
+        "--option",
+        type=tracker_option,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="of the tracker",
+    )
+    add("--training", choices=TRAINING_DESIGNS, help="design of the training beams (the tracker's own)")
+    add("--training-symbols", dest="tracking_symbols", type=int, metavar="N", help="in a tracked slot (8)")
+    add("--estimate-noise", action="store_true", help="do not tell the tracker the noise level")
+
+    add = parser.add_argument_group("link").add_argument
+    add("--streams", type=int, metavar="N", help="(2, or as many as the chains allow)")
+    for end, count in (("tx", 64), ("rx", 32)):
+        add(f"--{end}-antennas", type=antennas, metavar="N", help=f"a line, or a panel such as 4x8 ({count})")
+        add(f"--{end}-chains", type=int, metavar="N", help="(4)")
+        add(f"--{end}-codebook", type=codebook, metavar="N|FILE", help="limit the array to a table of beams")
+    add("--wiring", choices=WIRINGS, help="of chains to elements (full)")
+    add("--phase-bits", type=int, metavar="N", help="(4)")
+    add("--subcarriers", type=int, metavar="N", help="(256)")
+    add("--guard", type=int, metavar="N", help="samples (64)")
+    add("--sample-period", type=float, metavar="S", help="(0.509e-9)")
+    add("--max-speed", type=float, metavar="M/S", help="that the tracker must allow for (85)")
+
+    add = parser.add_argument_group("impairments, all off by default").add_argument
+    add("--carrier-offset", type=float, default=0.0, metavar="HZ")
+    add("--phase-noise", type=float, default=0.0, metavar="RAD", help="RMS step per symbol")
+    add("--timing-drift", type=float, default=0.0, metavar="S/S", help="of the sample clock")
+    add("--timing-jitter", type=float, default=0.0, metavar="SAMPLES", help="RMS, from slot to slot")
+    add("--element-phase-error", type=float, default=0.0, metavar="RAD", help="RMS")
+    add("--element-gain-error-db", type=float, default=0.0, metavar="X", help="RMS")
+    add("--beam-squint", action="store_true")
+    add(
+        "--blockage",
+        dest="blockages",
+        type=float,
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("START", "SECONDS"),
+        help="shadow the strongest path by 25 dB",
+    )
+
+    add = parser.add_argument_group("output").add_argument
+    add("--json", metavar="FILE", help="the summary")
+    add("--plot", metavar="FILE", help="rates and angles over time")
+    add("--log", metavar="FILE", help="every estimate, as .csv, .mat or .npz")
+    add("--record", metavar="NAME", help="samples and beams as SigMF, for `mmtrack replay`")
+    add("--overwrite", action="store_true", help="replace a recording of that name")
+    return parser.parse_args()
+
+
+def codebook(text: str) -> int | str:
+    """A number of steered beams, or a file."""
+    return int(text) if text.isdecimal() else text
+
+
+def link_for(series: Series, args: argparse.Namespace) -> Link:
+    """The paper's link, fitted to the series and then changed as the arguments ask."""
+    fitted = series.adapt(Link())
+    names = ("carrier", "tx_antennas", "rx_antennas", "tx_chains", "rx_chains")
+    fields = {name: getattr(fitted, name) for name in names}
+    fields |= {name: getattr(args, name) for name in LINK_FIELDS if getattr(args, name) is not None}
+    fields.setdefault("streams", max(min(fitted.streams, fields["tx_chains"], fields["rx_chains"]), 1))
+    return make_link(**fields)
+
+
+def build(args: argparse.Namespace) -> tuple[blocks.ClosedLoop, blocks.LinkMeter, int]:
+    """The flowgraph, its meter, and how many slots it will run."""
+    if not math.isfinite(args.snr_db):
+        raise InputError(f"--snr-db must be a finite number, not {args.snr_db}")
+    series = open_series(args.series, args.seed, args.speed, args.carrier, args.interval, args.bandwidth)
+    link = link_for(series, args)
+    suited = getattr(series, "slot_period", None)
+    slots, period = schedule(
+        series, link, args.slots, suited if args.slot_period is None else args.slot_period
+    )
+    settings = {field.name: getattr(args, field.name) for field in dataclasses.fields(Impairments)}
+    impairments = Impairments(**settings | {"blockages": [Blockage(*event) for event in args.blockages]})
+    seed, tracker, options = args.seed, args.tracker, dict(args.option)
+
+    meter = blocks.LinkMeter(link, quiet=True)
+    graph = blocks.ClosedLoop(
+        blocks.TrainingSource(
+            link, slots=args.slots, slot_period=period, delay=args.delay, tracker=tracker, seed=seed
+        ),
+        blocks.ChannelSimulator(
+            link,
+            series,
+            snr_db=args.snr_db,
+            late_rays=args.late_rays,
+            seed=seed,
+            impairments=impairments,
+            tell_noise=not args.estimate_noise,
+        ),
+        blocks.ChannelTracker(link, tracker, seed=seed, options=options),
+        blocks.PrecoderFeedback(link, training=args.training, seed=seed),
+        meter,
+    )
+    if args.log:
+        graph.logger = blocks.EstimateLogger(link, args.log)
+        graph.msg_connect(graph.tracker, "estimate", graph.logger, "estimate")
+    if args.record:
+        graph.recorder = blocks.RecordingSink(
+            link, args.record, tracker=tracker, seed=seed, options=options, overwrite=args.overwrite
+        )
+        blocks.connect_chains(graph, graph.extractor, graph.recorder)
+    return graph, meter, slots or args.slots
+
+
+class Progress:
+    """A bar on a terminal, and a line now and then in a log."""
+
+    LINE_INTERVAL = 2.0  # s
+
+    def __init__(self, meter: blocks.LinkMeter, slots: int) -> None:
+        self.meter, self.slots, self.printed = meter, slots, time.monotonic()
+        self.bar = tqdm(total=slots, unit="slot", leave=False, disable=None)
+
+    def show(self) -> None:
+        summary = self.meter.summary()
+        figure = "acquiring" if math.isnan(summary["hybrid"]) else f"hybrid {summary['hybrid']:.3f}"
+        if not self.bar.disable:
+            self.bar.set_postfix_str(figure, refresh=False)
+            self.bar.update(summary["slots"] - self.bar.n)
+        elif time.monotonic() - self.printed > self.LINE_INTERVAL:
+            self.printed = time.monotonic()
+            print(f"slot {summary['slots']} of {self.slots}: {figure}", file=sys.stderr, flush=True)
+
+
+def main() -> int:
+    args = parse_arguments()
+    if args.json:
+        check_writable(args.json)
+    if args.plot:
+        Trace.check_path(args.plot)
+    graph, meter, slots = build(args)
+    link = meter.link
+    title = (
+        f"{args.tracker} on {Path(args.series).name} at {args.snr_db:g} dB:"
+        f" {link.tx_antennas} x {link.rx_antennas} antennas, {link.streams} stream{'s' * (link.streams > 1)}"
+    )
+    print(f"{title}; {kernels.active()} kernels", flush=True)
+
+    started = time.perf_counter()
+    progress = Progress(meter, slots)
+    try:
+        blocks.run(graph, progress.show)
+    finally:  # after Ctrl-C or a failure too, there are results to keep
+        progress.bar.close()
+        summary, seconds = meter.summary(), time.perf_counter() - started
+        if args.json:
+            settings = {
+                name: getattr(args, name) for name in ("tracker", "series", "snr_db", "delay", "seed")
+            }
+            run = {"acquisitions": graph.tracker.counts["acquisitions"], "kernels": kernels.active()}
+            write_json(args.json, summary | settings | run | {"seconds": seconds})
+        if args.plot:
+            meter.trace.save(args.plot, title)
+        print(*summary_lines(summary), f"time     {seconds:<7.1f} seconds", sep="\n")
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(cli.guarded("track_flowgraph", main))

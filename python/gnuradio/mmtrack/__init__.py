@@ -1,0 +1,38 @@
+"""`from gnuradio import mmtrack`: the blocks, and everything that their parameters are made of.
+
+Flowgraphs that GRC generates have no `main` of ours, so importing this does two things for them.
+It holds BLAS to one thread, which is faster on small matrices, and it reports an uncaught
+`InputError` as one line with exit status 2.
+"""
+
+import os
+import sys
+from types import TracebackType
+
+import mmtrack as _package
+from mmtrack import *  # noqa: F403
+from mmtrack import blocks as _blocks
+from mmtrack import kernels as _kernels
+from mmtrack.blocks import *  # noqa: F403
+from mmtrack.channel import Blockage, Impairments, open_series
+from mmtrack.radio.link_setup import make_link
+
+__version__ = _package.__version__
+__all__ = ["Blockage", "Impairments", "make_link", "open_series", *_package.__all__, *_blocks.__all__]
+
+_next_hook = sys.excepthook
+
+
+def _report_bad_input(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    if (
+        isinstance(error, _package.InputError)
+        and not hasattr(sys, "ps1")
+        and not os.environ.get("MMTRACK_DEBUG")
+    ):
+        print(f"mmtrack: {error}", file=sys.stderr)
+        sys.exit(2)
+    _next_hook(kind, error, trace)
+
+
+sys.excepthook = _report_bad_input
+_kernels.use_one_blas_thread()

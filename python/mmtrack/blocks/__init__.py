@@ -1,0 +1,40 @@
+"""The GNU Radio blocks. `from gnuradio import mmtrack` gives the same names; see docs/blocks.md."""
+
+import sys
+
+try:
+    from gnuradio import gr  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        f"mmtrack's blocks need GNU Radio 3.10, which {sys.executable} cannot import ({error});"
+        " `mmtrack doctor` says how to get it"
+    ) from None
+
+from .channel import ChannelSimulator
+from .closed_loop import ClosedLoop, connect_chains
+from .feedback import PrecoderFeedback
+from .meter import LinkMeter
+from .pilots import PilotExtractor, PilotFramer
+from .recording import EstimateLogger, RecordingSink, RecordingSource
+from .runner import BlockError, run
+from .source import TrainingSource
+from .traces import LinkTraces
+from .tracker import ChannelTracker
+
+__all__ = [
+    "BlockError",
+    "ChannelSimulator",
+    "ChannelTracker",
+    "ClosedLoop",
+    "EstimateLogger",
+    "LinkMeter",
+    "LinkTraces",
+    "PilotExtractor",
+    "PilotFramer",
+    "PrecoderFeedback",
+    "RecordingSink",
+    "RecordingSource",
+    "TrainingSource",
+    "connect_chains",
+    "run",
+]

@@ -1,0 +1,156 @@
+"""Blocks that work on whole bursts, so that no result depends on how the scheduler cuts the stream."""
+
+from collections import deque
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+import pmt
+
+from gnuradio import gr
+
+from ..aliases import Array
+from ..link import Link
+from . import messages
+from .base import DONE, Block, check_link
+from .records import DataBurst, Mark, TrainingBurst
+
+#: The tags on one item, by key.
+Tags = dict[str, pmt.pmt_base]
+
+#: Items of output buffer. Tags are kept for a buffer's length, so a long one hoards beams; a short
+#: one takes several scheduler calls to pass a slot.
+BUFFER_ITEMS = 512
+
+#: No buffer is made larger than this many samples, 16 MiB, for the sake of long symbols.
+BUFFER_SAMPLES = 2**21
+
+
+@dataclass(eq=False)
+class Burst:
+    """A burst as it was received. If it was `cut`, NaN stands for the samples that were lost."""
+
+    mark: Mark
+    samples: Array  #: [symbols, item length, chains]
+    tags: Tags  #: those of its first item
+    cut: bool = False
+
+    @property
+    def noise_variance(self) -> float | None:
+        """The value of the tag of that name, if there is one."""
+        return pmt.to_double(self.tags["noise_variance"]) if "noise_variance" in self.tags else None
+
+
+def tags_for(mark: Mark) -> Tags:
+    """The tags that open a burst."""
+    if isinstance(mark, TrainingBurst):
+        return {mark.key: messages.pack(mark), "slot": pmt.from_uint64(mark.slot.index)}
+    return {mark.key: messages.pack(mark)}
+
+
+class BurstBlock(Block):
+    """Gathers each burst from `inputs` streams for `process`, and sends on what that `emit`s.
+
+    Items are complex vectors of one OFDM symbol, unless `in_length` or `out_length` says otherwise.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        link: Link,
+        inputs: int,
+        outputs: int,
+        in_length: int | None = None,
+        out_length: int | None = None,
+    ) -> None:
+        self._in_length = in_length or check_link(link).subcarriers
+        self._out_length = out_length or check_link(link).subcarriers
+        in_sig = [(np.complex64, (self._in_length,))] * inputs
+        super().__init__(name, link, in_sig, [(np.complex64, (self._out_length,))] * outputs)
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        for port in range(outputs):
+            if self._out_length == 1:
+                self.set_max_output_buffer(port, BUFFER_ITEMS)
+            else:
+                self.set_min_output_buffer(port, min(BUFFER_ITEMS, BUFFER_SAMPLES // self._out_length))
+        self._burst: Burst | None = None
+        self._filled = 0
+        self._outbox: deque[tuple[Array, Tags]] = deque()
+        self._closed = False
+
+    def process(self, burst: Burst) -> None:
+        """Called once for each whole burst."""
+        raise NotImplementedError
+
+    def emit(self, samples: Array, tags: Tags) -> None:
+        """Queue `samples` [items, item length, chains] for output, with `tags` on the first item."""
+        if len(samples):
+            self._outbox.append((samples, tags))
+
+    def close(self) -> None:
+        """Finish once what was emitted has been sent."""
+        self._closed = True
+
+    def fill(self, inputs: list[Array]) -> None:
+        """Called whenever nothing is left to send. A source overrides this to `emit`."""
+        available, done = min(map(len, inputs)), 0
+        origin = self.gateway.nitems_read(0)
+        found = self.gateway.get_tags_in_range(0, origin, origin + available)
+        for offset, group in groupby(sorted(found, key=lambda t: t.offset), key=lambda t: t.offset):
+            self._gather(inputs, done, offset - origin)
+            self._meet({pmt.symbol_to_string(t.key): t.value for t in group}, len(inputs))
+            done = offset - origin
+        self._gather(inputs, done, available)
+        self.gateway.consume_each(available)
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0 if self._outbox or self._closed else 1] * ninputs
+
+    def transfer(self, inputs: list[Array], outputs: list[Array]) -> int:
+        if not self._outbox and not self._closed:
+            self.fill(inputs)
+        return DONE if self._closed and not self._outbox else self._send(outputs)
+
+    def _meet(self, tags: Tags, chains: int) -> None:
+        """A new burst ends the one before it, and so does a gap in the samples, which `rx_time` marks."""
+        kinds = [kind for kind in (TrainingBurst, DataBurst) if kind.key in tags]
+        if self._burst is not None and (kinds or "rx_time" in tags):
+            self.counts["cut"] += 1
+            self._burst.cut = True
+            self._burst.samples[self._filled :] = np.nan
+            self._deliver(self._burst)
+        if kinds:
+            mark: Mark = messages.expect(kinds[0], tags[kinds[0].key], self.link)  # type: ignore[assignment]
+            samples = np.empty((mark.symbols, self._in_length, chains), np.complex64)
+            self._burst, self._filled = Burst(mark, samples, tags), 0
+
+    def _gather(self, inputs: list[Array], start: int, stop: int) -> None:
+        """Add items to the open burst. Those that belong to none are dropped."""
+        burst = self._burst
+        if burst is None:
+            return
+        count = min(stop - start, len(burst.samples) - self._filled)
+        for chain, stream in enumerate(inputs):
+            burst.samples[self._filled : self._filled + count, :, chain] = stream[start : start + count]
+        self._filled += count
+        if self._filled == len(burst.samples):
+            self._deliver(burst)
+
+    def _deliver(self, burst: Burst) -> None:
+        self._burst = None
+        if not self._closed:
+            self.process(burst)
+
+    def _send(self, outputs: list[Array]) -> int:
+        room, sent = min(map(len, outputs), default=0), 0
+        while self._outbox and sent < room:
+            samples, tags = self._outbox.popleft()
+            count = min(len(samples), room - sent)
+            for key, value in tags.items():
+                self.gateway.add_item_tag(0, self.gateway.nitems_written(0) + sent, pmt.intern(key), value)
+            for chain, stream in enumerate(outputs):
+                stream[sent : sent + count] = samples[:count, :, chain]
+            if count < len(samples):
+                self._outbox.appendleft((samples[count:], {}))
+            sent += count
+        return sent

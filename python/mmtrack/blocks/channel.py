@@ -1,0 +1,73 @@
+"""The block that stands in for both arrays and the air between them."""
+
+import os
+
+import numpy as np
+import pmt
+
+from ..channel import Impairments, Series, SimulatedChannel, SlotChannel, open_series
+from ..link import Link
+from .base import check_link
+from .bursts import Burst, BurstBlock
+from .records import DataBurst, Slot
+from .truth import TruthPort
+
+
+class ChannelSimulator(BurstBlock):
+    """Sends each burst through its analog beams, a simulated channel and noise.
+
+    `series` is a Series, a file or the name of a preset. `snr_db`, `late_rays`, `seed` and
+    `impairments` are those of `SimulatedChannel`. With `tell_noise`, bursts are tagged with the
+    noise variance; without, the tracker must estimate it. The block finishes with its series.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        series: Series | str | os.PathLike[str],
+        *,
+        snr_db: float = 0.0,
+        late_rays: str = "squeeze",
+        seed: int = 0,
+        impairments: Impairments | None = None,
+        tell_noise: bool = True,
+    ) -> None:
+        super().__init__("simulated channel", link, check_link(link).tx_chains, link.rx_chains)
+        if isinstance(series, str | os.PathLike):
+            series = open_series(series, seed=seed, carrier=link.carrier)
+        self.channel = SimulatedChannel(series, link, snr_db, late_rays, seed, impairments)
+        self._tell_noise = tell_noise
+        self._truth = TruthPort(self)
+        self._current: SlotChannel | None = None
+
+    def set_snr_db(self, snr_db: float) -> None:
+        """Change the SNR, from the next slot on."""
+        self.channel.snr_db = snr_db
+
+    def begin(self) -> None:
+        for notice in self.channel.notices:
+            self.say(notice)
+
+    def process(self, burst: Burst) -> None:
+        mark = burst.mark
+        slot = self._slot(mark.slot)
+        if slot is None:
+            self.say(f"the series ends after {mark.slot.index} slots")
+            self.close()
+            return
+        beams = mark.beams if isinstance(mark, DataBurst) else mark.training
+        with np.errstate(invalid="ignore"):  # lost samples are NaN, and must stay so
+            received = slot.receive(burst.samples, beams.f_rf, beams.w_rf, mark.first)
+        noise = {"noise_variance": pmt.from_double(slot.noise_variance)} if self._tell_noise else {}
+        self.emit(received, burst.tags | noise)
+        if isinstance(mark, DataBurst):
+            self._truth.publish(slot, mark)
+
+    def _slot(self, slot: Slot) -> SlotChannel | None:
+        """The channel of a slot, which its two bursts share; None past the end of the series."""
+        held = self.channel.series.slots(slot.period)
+        if held is not None and slot.index >= held:
+            return None
+        if self._current is None or self._current.time != slot.time:
+            self._current = self.channel.slot(slot.time)
+        return self._current

@@ -1,0 +1,42 @@
+"""The whole simulated link, wired up."""
+
+import itertools
+
+from gnuradio import gr
+
+from .channel import ChannelSimulator
+from .feedback import PrecoderFeedback
+from .meter import LinkMeter
+from .pilots import PilotExtractor, PilotFramer
+from .source import TrainingSource
+from .tracker import ChannelTracker
+
+
+def connect_chains(graph: gr.top_block, *blocks: gr.basic_block) -> None:
+    """Connect every stream output of each block to the same input of the next."""
+    for upstream, downstream in itertools.pairwise(blocks):
+        for chain in range(upstream.output_signature().min_streams()):
+            graph.connect((upstream, chain), (downstream, chain))
+
+
+class ClosedLoop(gr.top_block):
+    """Source, framer, channel, extractor, tracker and feedback in a ring, with or without a meter."""
+
+    def __init__(
+        self,
+        source: TrainingSource,
+        channel: ChannelSimulator,
+        tracker: ChannelTracker,
+        feedback: PrecoderFeedback,
+        meter: LinkMeter | None = None,
+    ) -> None:
+        super().__init__("mmtrack closed loop")
+        self.source, self.channel, self.tracker = source, channel, tracker
+        self.feedback, self.meter = feedback, meter
+        self.framer, self.extractor = PilotFramer(source.link), PilotExtractor(source.link)
+        connect_chains(self, source, self.framer, channel, self.extractor, tracker)
+        self.msg_connect(tracker, "estimate", feedback, "estimate")
+        self.msg_connect(feedback, "beams", source, "beams")
+        if meter is not None:
+            self.msg_connect(channel, "truth", meter, "truth")
+            self.msg_connect(tracker, "estimate", meter, "estimate")

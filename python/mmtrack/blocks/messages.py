@@ -1,0 +1,47 @@
+"""Records as PMTs: a PDU whose bytes are those of `wire`."""
+
+import struct
+from typing import TypeVar
+
+import pmt
+
+from ..errors import InputError
+from ..link import Link
+from . import wire
+from .records import Record
+
+Wanted = TypeVar("Wanted", bound=Record)
+
+#: PMT's own serial form of a u8 vector opens with a type, a length and one byte of padding. Going
+#: through it copies bytes as a block; `pmt.init_u8vector` converts them one by one, 100 times slower.
+_U8_VECTOR = struct.Struct(">2sI2s")
+
+
+def to_pdu(data: bytes) -> pmt.pmt_base:
+    """A PDU that holds `data` and no metadata."""
+    return pmt.cons(pmt.PMT_NIL, pmt.deserialize_str(_U8_VECTOR.pack(b"\x0a\0", len(data), b"\1\0") + data))
+
+
+def from_pdu(message: pmt.pmt_base) -> memoryview:
+    """The bytes in a PDU."""
+    if not (pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message))):
+        raise InputError("not an mmtrack message: it must be a PDU of bytes")
+    return memoryview(pmt.serialize_str(pmt.cdr(message)))[_U8_VECTOR.size :]
+
+
+def pack(record: Record) -> pmt.pmt_base:
+    """A record as a message or a tag's value."""
+    return to_pdu(wire.encode(record))
+
+
+def unpack(message: pmt.pmt_base, link: Link) -> Record:
+    """The record in a message or a tag's value. Raises InputError unless it is sound and fits `link`."""
+    return wire.decode(from_pdu(message), link)
+
+
+def expect(kind: type[Wanted], message: pmt.pmt_base, link: Link) -> Wanted:
+    """As `unpack`, for a port that takes one kind of record."""
+    record = unpack(message, link)
+    if not isinstance(record, kind):
+        raise InputError(f"expected a {kind.__name__} message, not a {type(record).__name__}")
+    return record

@@ -1,0 +1,97 @@
+"""The block that scores a simulated link against its true channel."""
+
+import os
+
+import pmt
+
+from ..estimate import Estimate
+from ..evaluation.metrics import SlotScore, Tally, score_slot
+from ..evaluation.report import summary_lines, write_json
+from ..evaluation.trace import Trace, beam_patterns, followed_angles
+from ..files import check_writable
+from ..link import Link
+from . import messages, truth
+from .base import Block
+from .records import SlotEstimate
+
+#: Estimates are kept for this many slots beyond the feedback delay, in case beams are held.
+SPARE_ESTIMATES = 32
+
+
+class LinkMeter(Block):
+    """Scores each slot by the data beams that reached the channel, and the estimate that they came from.
+
+    When the flowgraph stops, it prints a summary unless it is `quiet`, and writes the files that
+    it was given. `summary()` and `trace` can be read at any time.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        *,
+        json_file: str | os.PathLike[str] | None = None,
+        plot_file: str | os.PathLike[str] | None = None,
+        quiet: bool = False,
+    ) -> None:
+        super().__init__("link meter", link)
+        self._json_file = check_writable(json_file) if json_file else None
+        self._plot_file = Trace.check_path(plot_file) if plot_file else None
+        self._quiet = quiet
+        self._tally = Tally()
+        self.trace = Trace()
+        self._estimates: dict[tuple[int, int], Estimate] = {}
+        self.listen("estimate", self._keep)
+        self.listen("truth", self._score)
+        self.offer("report")
+        truth.readers.add(self)
+
+    def summary(self) -> dict[str, float]:
+        """The figures of the run so far; NaN where nothing was measured yet."""
+        return self._tally.summary() | {"skipped": self.counts["skipped"]}
+
+    def begin(self) -> None:
+        truth.readers.add(self)
+
+    def finish(self) -> None:
+        truth.readers.discard(self)
+        if self._estimates and not self._tally.slots and len(self._estimates) > 1:
+            self.say("no slot was scored; the source must send at least one data symbol")
+        if not self._quiet:
+            print("\n".join(summary_lines(self.summary())), flush=True)
+        if self._json_file:
+            write_json(self._json_file, self.summary())
+        if self._plot_file:
+            self.trace.save(self._plot_file)
+
+    def _keep(self, message: pmt.pmt_base) -> None:
+        found = messages.expect(SlotEstimate, message, self.link)
+        self.counts["skipped"] += found.estimate.skipped
+        self._estimates[found.slot.session, found.slot.index] = found.estimate
+        while len(self._estimates) > 2 * found.slot.delay + truth.LEAD + SPARE_ESTIMATES:
+            del self._estimates[next(iter(self._estimates))]
+
+    def _score(self, ticket: pmt.pmt_base) -> None:
+        self.drain("estimate")  # the one that the beams came from was sent before them
+        known = truth.redeem(ticket)
+        if known is None:
+            self.counts["unscored"] += 1
+            return
+        data, slot = known.data, known.data.slot
+        estimate = None if data.measured is None else self._estimates.get((slot.session, data.measured))
+        score = score_slot(known.channel, data.first - self.link.processing_symbols, estimate, data.beams)
+        angles = followed_angles(known.channel.paths, estimate)
+        self._tally.skip = 1 + slot.delay
+        self._tally.add(score)
+        self.trace.add(score, known.channel.paths, estimate)
+        if self.subscribers("report"):
+            self.publish("report", self._report(known, score, angles))
+
+    def _report(self, known: truth.Truth, score: SlotScore, angles: dict[str, float]) -> pmt.pmt_base:
+        names = ("time", "genie", "stale", "digital", "hybrid", "nmse", "angle_error")
+        figures = {name: float(getattr(score, name)) for name in names} | angles
+        report = pmt.to_pmt({"slot": known.data.slot.index, "training": score.training, **figures})
+        for name, gains in zip(
+            ("tx_pattern", "rx_pattern"), beam_patterns(self.link, known.data.beams), strict=True
+        ):
+            report = pmt.dict_add(report, pmt.intern(name), pmt.init_f32vector(len(gains), gains.tolist()))
+        return report

@@ -1,0 +1,32 @@
+"""The two blocks that put pilots on the training symbols and take them off again."""
+
+from ..link import Link
+from ..radio.pilots import pilot_symbols
+from .base import check_link
+from .bursts import Burst, BurstBlock
+from .records import TrainingBurst
+
+
+class PilotFramer(BurstBlock):
+    """Spreads each chain's weight over the pilots of an OFDM symbol. Data symbols stay zero."""
+
+    def __init__(self, link: Link) -> None:
+        chains = check_link(link).tx_chains
+        super().__init__("pilot framer", link, chains, chains, in_length=1)
+        self._pilots = pilot_symbols(link).astype("complex64")[:, None]
+
+    def process(self, burst: Burst) -> None:
+        self.emit(burst.samples * self._pilots, burst.tags)
+
+
+class PilotExtractor(BurstBlock):
+    """Passes on the training symbols alone, with the pilots divided out and null subcarriers at zero."""
+
+    def __init__(self, link: Link) -> None:
+        chains = check_link(link).rx_chains
+        super().__init__("pilot extractor", link, chains, chains)
+        self._inverse = pilot_symbols(link).conj().astype("complex64")[:, None]
+
+    def process(self, burst: Burst) -> None:
+        if isinstance(burst.mark, TrainingBurst):
+            self.emit(burst.samples * self._inverse, burst.tags)

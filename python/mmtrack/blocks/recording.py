@@ -1,0 +1,101 @@
+"""Blocks that record slots, play them back, and log estimates."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import pmt
+
+from ..aliases import Array
+from ..errors import InputError
+from ..link import Link
+from ..radio.recording import Recording, RecordingWriter
+from ..radio.recording_log import open_log
+from ..registry import DEFAULT_TRACKER
+from . import messages
+from .base import Block, check_link
+from .bursts import Burst, BurstBlock, tags_for
+from .records import Slot, SlotEstimate, TrainingBurst
+from .tracker import received_slot
+
+#: The fields of a link that set the shapes of samples and beams.
+_SHAPING = ("tx_antennas", "rx_antennas", "tx_chains", "rx_chains", "subcarriers")
+
+
+class RecordingSink(BurstBlock):
+    """Records what the pilot extractor puts out, with its beams and times, as SigMF.
+
+    `tracker`, `seed` and `options` are noted in the file as the ones to replay it with.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        path: str | os.PathLike[str],
+        *,
+        tracker: str = DEFAULT_TRACKER,
+        seed: int = 0,
+        options: Mapping[str, Any] | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        super().__init__("recording sink", link, check_link(link).rx_chains, 0)
+        self._writer = RecordingWriter(path, link, tracker, seed, options, overwrite)
+
+    def begin(self) -> None:
+        self._writer.open()
+
+    def process(self, burst: Burst) -> None:
+        self._writer.write(received_slot(burst))
+
+    def finish(self) -> None:
+        self._writer.close()
+
+
+class RecordingSource(BurstBlock):
+    """Plays a recording as the pilot extractor put it out, as fast as it is taken, and then finishes."""
+
+    def __init__(self, link: Link, path: str | os.PathLike[str]) -> None:
+        super().__init__("recording source", link, 0, check_link(link).rx_chains)
+        self._recording = Recording(path)
+        self._slots = iter(self._recording)
+        made = self._recording.link
+        for name in _SHAPING:
+            if getattr(made, name) != getattr(link, name):
+                raise InputError(
+                    f"the recording has {name} = {getattr(made, name)}, not {getattr(link, name)}"
+                )
+        names = [field.name for field in dataclasses.fields(link)]
+        changed = [name for name in names if getattr(made, name) != getattr(link, name)]
+        if changed:
+            self.say(f"the link differs from the recording's in {', '.join(changed)}")
+
+    def fill(self, inputs: list[Array]) -> None:
+        slot = next(self._slots, None)
+        if slot is None:
+            if self._recording.cut:
+                self.say(self._recording.cut)
+            self.close()
+            return
+        tags = tags_for(TrainingBurst(Slot(slot.session, slot.index, slot.time, slot.period), slot.training))
+        if slot.noise_variance is not None:
+            tags["noise_variance"] = pmt.from_double(slot.noise_variance)
+        self.counts["slots"] += 1
+        self.emit(slot.y, tags)
+
+
+class EstimateLogger(Block):
+    """Logs every estimate to a .csv, .mat or .npz file."""
+
+    def __init__(self, link: Link, path: str | os.PathLike[str]) -> None:
+        super().__init__("estimate logger", link)
+        self._log = open_log(path, link)
+        self.listen("estimate", self._write)
+
+    def _write(self, message: pmt.pmt_base) -> None:
+        found = messages.expect(SlotEstimate, message, self.link)
+        self._log.write(found.slot.index, found.slot.time, found.estimate)
+        self.counts["slots"] += 1
+
+    def finish(self) -> None:
+        self._log.save()

@@ -1,0 +1,188 @@
+"""The block that keeps the slot schedule and decides which beams each burst uses."""
+
+import math
+import secrets
+import time
+from collections.abc import Callable
+
+import numpy as np
+import pmt
+
+from ..aliases import Array
+from ..errors import InputError, check_integer, check_positive, check_real
+from ..evaluation.simulation import PERIOD_SLACK
+from ..link import Link
+from ..registry import DEFAULT_TRACKER, make_designer
+from . import messages
+from .base import check_link
+from .bursts import BurstBlock, tags_for
+from .inbox import Inbox
+from .records import DataBurst, Feedback, Mark, Slot, TrainingBurst
+
+#: With no feedback for this many slots, the receiver is taken to be lost and training is an acquisition.
+HOLD_SLOTS = 8
+
+#: The longest feedback delay, in slots; the beams of that many are held in memory.
+MAX_DELAY = 1000
+
+#: The longest sleep, in seconds, during which the block cannot be stopped.
+NAP = 0.05
+
+
+class TrainingSource(BurstBlock):
+    """Sends each slot's training weights, one stream per transmit chain, and marks its bursts.
+
+    It sends `slots` slots (0 for no end), `slot_period` seconds apart (None for no gap). Training
+    is followed by `data_symbols` empty symbols, or by the rest of the slot if that is None.
+
+    A slot's data beams are designed from the slot `delay` before it, and its training from the one
+    before that. The source waits up to `timeout` seconds for them, unless it is `free_running`;
+    then it uses the newest beams that it has. Slots begin `pace` seconds apart on `clock`, the
+    host's by default. A pace of 0 is as fast as possible, or real time when free-running.
+    `tracker` and `seed` choose the beams that are used before any feedback has come.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        *,
+        slots: int = 0,
+        slot_period: float | None = None,
+        delay: int = 0,
+        data_symbols: int | None = 1,
+        free_running: bool = False,
+        pace: float = 0.0,
+        timeout: float = 60.0,
+        tracker: str = DEFAULT_TRACKER,
+        seed: int = 0,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        super().__init__("training source", link, 0, check_link(link).tx_chains, out_length=1)
+        self._slots = check_integer("slots", slots, 0) or math.inf
+        self._period = link.slot_duration if slot_period is None else check_real("slot_period", slot_period)
+        if self._period < link.slot_duration * (1 - PERIOD_SLACK):
+            raise InputError(
+                f"the slot period ({self._period:g} s) is shorter than a slot ({link.slot_duration:g} s)"
+            )
+        self._delay = check_integer("delay", delay, 0, MAX_DELAY)
+        if free_running and not delay:
+            raise InputError("a free-running source needs a delay of at least 1 slot for feedback to arrive")
+        whole = link.slot_symbols
+        self._data_symbols = whole if data_symbols is None else check_integer("data_symbols", data_symbols, 0)
+        self._free_running = bool(free_running)
+        self._timeout = check_positive("timeout", timeout)
+        self._designer = make_designer(link, tracker, seed=seed)
+        self._clock = clock
+        self._session = secrets.randbits(63)
+        self._inbox = Inbox(self.counts)
+        self._next = 0  # the slot to begin next
+        self._open: TrainingBurst | None = None  # training whose data is still to be sent
+        self._due: float | None = None  # when the next slot may begin, on the clock
+        self._waiting_since: float | None = None
+        self.set_pace(pace)
+        self.listen("beams", self._receive)
+        self.offer("bursts")
+
+    def set_pace(self, pace: float) -> None:
+        """Change the seconds of the clock that a slot takes."""
+        self._pace = check_real("pace", pace, 0) or (self._period if self._free_running else 0.0)
+
+    def fill(self, inputs: list[Array]) -> None:
+        if self._open is not None:
+            self._send_data(self._open)
+        if self._open is None and self._next < self._slots and self._time_has_come():
+            self._send_training()
+        if self._open is None and self._next >= self._slots:
+            self.close()
+
+    def _receive(self, message: pmt.pmt_base) -> None:
+        if pmt.is_null(message):  # the block's own wake-up call
+            return
+        try:
+            feedback = messages.expect(Feedback, message, self.link)
+        except InputError as error:
+            if not self._free_running:
+                raise
+            self.note("rejected", f"feedback was rejected: {error}")
+            return
+        if feedback.slot.session == self._session and feedback.slot.index < self._next:
+            self._inbox.put(feedback)
+        else:
+            self.counts["foreign"] += 1
+
+    def _time_has_come(self) -> bool:
+        """Sleep toward the next slot. Free-running, leave out the slots whose time has gone by."""
+        if not self._pace:
+            return True
+        now = self._clock()
+        self._due = now if self._due is None else self._due
+        if now < self._due:
+            time.sleep(min(self._due - now, NAP))
+            # The scheduler reads the feedback that came meanwhile, and with a message it does not doze.
+            self.gateway._post(self._ports["beams"], pmt.PMT_NIL)
+            return False
+        missed = min(int((now - self._due) / self._pace), self._slots - self._next)
+        if missed and self._free_running:
+            self.counts["overrun"] += int(missed)
+            self._next += int(missed)
+        self._due += missed * self._pace
+        return self._next < self._slots
+
+    def _ready(self, measured: int) -> bool:
+        """Whether to go ahead with a burst whose beams should come from slot `measured`."""
+        if measured < 0 or self._free_running or self._inbox.has(measured):
+            self._waiting_since = None
+            return True
+        self._waiting_since = self._waiting_since or time.monotonic()
+        if time.monotonic() - self._waiting_since > self._timeout:
+            raise TimeoutError(
+                f"no feedback from slot {measured} in {self._timeout:g} s; is the beams port connected,"
+                " and does every block pass a burst on without waiting for the next?"
+            )
+        return False
+
+    def _feedback(self, measured: int) -> Feedback | None:
+        """The best that there is in place of the feedback from slot `measured`."""
+        feedback = self._inbox.take(measured) if measured >= 0 else None
+        if measured >= 0 and (feedback is None or feedback.slot.index != measured):
+            self.counts["stale"] += 1
+        return feedback
+
+    def _send_training(self) -> None:
+        index = self._next
+        measured = index - 1 - self._delay
+        if not self._ready(measured):
+            return
+        slot = Slot(self._session, index, index * self._period, self._period, self._delay, self._free_running)
+        feedback = self._feedback(measured)
+        if feedback is None or measured - feedback.slot.index >= HOLD_SLOTS:
+            burst = TrainingBurst(slot, self._designer.training(None, slot.time))
+        else:
+            burst = TrainingBurst(slot, feedback.training)
+        self._announce(burst, burst.training.x)
+        self._next += 1
+        self.counts["slots"] += 1
+        if self._due is not None:
+            self._due += self._pace
+        if self._data_symbols:
+            self._open = burst
+            self._send_data(burst)
+
+    def _send_data(self, training: TrainingBurst) -> None:
+        link, slot = self.link, training.slot
+        if not self._ready(slot.index - self._delay):
+            return
+        feedback = self._feedback(slot.index - self._delay)
+        first = training.symbols + link.processing_symbols
+        symbols = min(self._data_symbols, link.slot_symbols - first)
+        if feedback is None:
+            burst = DataBurst(slot, first, symbols, self._designer.data_beams(None, slot.time))
+        else:
+            burst = DataBurst(slot, first, symbols, feedback.data, feedback.slot.index)
+        self._announce(burst, np.zeros((symbols, link.tx_chains), np.complex64))
+        self._open = None
+
+    def _announce(self, mark: Mark, weights: Array) -> None:
+        tags = tags_for(mark)
+        self.publish("bursts", tags[mark.key])
+        self.emit(weights[:, None, :], tags)

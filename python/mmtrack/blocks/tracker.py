@@ -1,0 +1,44 @@
+"""The block behind every tracker in GRC."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..link import Link
+from ..radio.follower import Follower, ReceivedSlot
+from ..registry import DEFAULT_TRACKER
+from .base import check_link
+from .bursts import Burst, BurstBlock
+from .records import SlotEstimate, TrainingBurst
+
+
+def received_slot(burst: Burst) -> ReceivedSlot:
+    """A burst from the pilot extractor, in terms that are free of GNU Radio."""
+    if not isinstance(burst.mark, TrainingBurst):
+        raise ValueError("its input holds data symbols; put a pilot extractor before it")
+    slot, training = burst.mark.slot, burst.mark.training
+    return ReceivedSlot(
+        slot.session, slot.index, slot.time, slot.period, burst.samples, training, burst.noise_variance
+    )
+
+
+class ChannelTracker(BurstBlock):
+    """Runs the named tracker, with its `options`, on each training burst, and publishes the estimate."""
+
+    def __init__(
+        self,
+        link: Link,
+        tracker: str = DEFAULT_TRACKER,
+        *,
+        seed: int = 0,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(f"{tracker} tracker", link, check_link(link).rx_chains, 0)
+        self._tracker_name = tracker
+        self._follower = Follower(link, tracker, seed, options or {})
+        self.counts = self._follower.counts
+        self.offer("estimate")
+
+    def process(self, burst: Burst) -> None:
+        estimate = self._follower.update(received_slot(burst))
+        if estimate is not None:
+            self.publish("estimate", SlotEstimate(burst.mark.slot, self._tracker_name, estimate))

@@ -1,0 +1,92 @@
+"""`mmtrack replay`: run a tracker on a recording."""
+
+import argparse
+import math
+import sys
+
+from tqdm import tqdm
+
+from ..errors import InputError
+from ..estimate import Estimate
+from ..evaluation.report import write_json
+from ..files import check_writable
+from ..radio.follower import Follower
+from ..radio.recording import Recording
+from ..radio.recording_log import open_log
+from ..registry import TRACKERS
+from .options import tracker_option
+
+#: The summary lists this many of the last estimate's paths.
+LISTED_PATHS = 4
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    add = parser.add_argument
+    add("recording", help="NAME, NAME.sigmf-meta or NAME.sigmf-data")
+    add("--tracker", choices=TRACKERS, help="default: the one that made the recording, with its options")
+    add(
+        "--option",
+        type=tracker_option,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a tracker option",
+    )
+    add("--seed", type=int, help="default: the recording's")
+    add("--log", metavar="FILE", help="write the estimates to a .csv, .mat or .npz file")
+    add("--json", metavar="FILE", help="write the summary")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Replay every whole slot. After Ctrl-C, the outputs hold the slots so far."""
+    recording = Recording(args.recording)
+    tracker, seed = args.tracker or recording.tracker, recording.seed if args.seed is None else args.seed
+    options = (recording.options if tracker == recording.tracker else {}) | dict(args.option)
+    follower = Follower(recording.link, tracker, seed, options)
+    log = open_log(args.log, recording.link) if args.log else None
+    if args.json:
+        check_writable(args.json)
+    if next(iter(recording), None) is None:
+        raise InputError(
+            f"{args.recording} holds no whole slot" + (f": {recording.cut}" if recording.cut else "")
+        )
+
+    locked, last = 0, None
+    try:
+        with tqdm(total=recording.size, unit="B", unit_scale=True, leave=False, disable=None) as progress:
+            for slot in recording:
+                progress.update(slot.y.nbytes)
+                estimate = follower.update(slot)
+                if estimate is None:
+                    continue
+                locked, last = locked + (estimate.locked and not estimate.skipped), estimate
+                if log is not None:
+                    log.write(slot.index, slot.time, estimate)
+    finally:
+        if recording.cut:
+            print(f"mmtrack: {recording.cut}; replayed up to there", file=sys.stderr)
+        counts = {name: follower.counts[name] for name in ("slots", "skipped", "missed", "acquisitions")}
+        if log is not None:
+            log.save()
+        if args.json:
+            write_json(
+                args.json, {"tracker": tracker, **counts, "locked": locked, "cut": bool(recording.cut)}
+            )
+        print(
+            "{tracker} replayed {slots} slots: {locked} locked, {skipped} skipped, {missed} missing;"
+            " acquisitions: {acquisitions}".format(tracker=tracker, locked=locked, **counts)
+        )
+    if last is not None:
+        _print_paths(last)
+    return 0
+
+
+def _print_paths(estimate: Estimate) -> None:
+    paths = estimate.paths
+    for n in paths.power.argsort()[::-1][:LISTED_PATHS]:
+        level = 10 * math.log10(paths.power[n]) if paths.power[n] else -math.inf
+        print(
+            f"path at {estimate.time * 1e3:.3f} ms: departs at {math.degrees(paths.aod[n]):6.2f},"
+            f" arrives at {math.degrees(paths.aoa[n]):6.2f} degrees, {level:6.1f} dB"
+        )

@@ -1,0 +1,1 @@
+"""Waveforms, synchronization, calibration and recordings, free of GNU Radio."""

@@ -1,0 +1,20 @@
+"""The known symbols that training is sent on."""
+
+import numpy as np
+
+from ..aliases import Array
+from ..link import Link
+
+
+def pilot_symbols(link: Link) -> Array:
+    """One pilot per subcarrier [K], in FFT order: of modulus 1, and 0 on null subcarriers.
+
+    They are a Zadoff-Chu sequence from the lowest frequency to the highest, which gives the
+    waveform a nearly constant envelope. Every chain and training symbol uses the same one.
+    """
+    active = link.active_subcarriers
+    rising = active[np.argsort(np.fft.fftfreq(link.subcarriers)[active])]
+    n, length = np.arange(len(active)), len(active)
+    pilots = np.zeros(link.subcarriers, complex)
+    pilots[rising] = np.exp(-1j * np.pi * n * (n + length % 2) / length)
+    return pilots
