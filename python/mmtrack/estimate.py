@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.fft
@@ -33,6 +33,8 @@ class Paths:
     delay_std: Array | None = None  #: [L]
     doppler_std: Array | None = None  #: [L]
     gain_std: Array | None = None  #: [L]
+    tx_rate: Array | None = None  #: [L, Dt] change of `tx` per second
+    rx_rate: Array | None = None  #: [L, Dr] change of `rx` per second
 
     def __len__(self) -> int:
         return len(self.power)
@@ -108,16 +110,32 @@ class Estimate:
         paths = Paths(link, tx, rx, none)
         return cls(link, time, symbols, a_tx, a_rx, taps, none, paths, noise_variance, locked=False)
 
+    def advanced(self, time: float) -> Estimate:
+        """This estimate with its paths' directions moved on to `time`, if their rates are known.
+
+        A tracker that gives rates makes its paths the first L terms.
+        """
+        paths, elapsed = self.paths, time - self.time
+        if paths.tx_rate is None or paths.rx_rate is None or not elapsed:
+            return self
+        a_tx, a_rx = self.a_tx.copy(), self.a_rx.copy()
+        tx, rx = paths.tx + paths.tx_rate * elapsed, paths.rx + paths.rx_rate * elapsed
+        a_tx[:, : len(paths)] = self.link.tx.array.steering(tx)
+        a_rx[:, : len(paths)] = self.link.rx.array.steering(rx)
+        moved = replace(paths, tx=tx, rx=rx)
+        return replace(self, time=time, a_tx=a_tx, a_rx=a_rx, taps=self.taps_at(time), paths=moved)
+
     def taps_at(self, time: float) -> Array:
         """Each term's taps [P, guard] at `time`."""
         return self.taps * np.exp(2j * np.pi * self.doppler * (time - self.time))[:, None]
 
     def channel(self, time: float, subcarriers: ArrayLike | None = None) -> Array:
         """H [K, Nr, Nt] at `time` in seconds, on every subcarrier or on those of the given indices."""
-        gains = scipy.fft.fft(self.taps_at(check_real("time", time)), self.link.subcarriers).T
+        now = self.advanced(check_real("time", time))
+        gains = scipy.fft.fft(now.taps_at(time), self.link.subcarriers).T
         if subcarriers is not None:
             try:
                 gains = gains[np.atleast_1d(subcarriers)]
             except IndexError:
                 raise InputError(f"subcarriers must be whole numbers below {len(gains)}") from None
-        return (self.a_rx * gains[:, None, :]) @ self.a_tx.T
+        return (now.a_rx * gains[:, None, :]) @ now.a_tx.T

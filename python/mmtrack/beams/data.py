@@ -14,12 +14,14 @@ from ..linalg import abs2, dominant_eigenvectors, hermitian, whitener
 from ..signals import DataBeams
 from .factorization import factorize
 
-#: The analog stage is fitted to this many subcarriers.
-SAMPLED_SUBCARRIERS = 16
+#: Up to this many terms, the analog stage has little to choose from and is fitted with less effort.
+FEW_TERMS = 16
+
+#: Subcarriers sampled, rounds between the two ends, and sweeps of `factorize`: for few terms, and for more.
+QUICK, THOROUGH = (8, 1, 2), (32, 2, 3)
 
 #: Under water-filling no stream gets less than this share of an equal split, so that none falls silent.
 LEAST_SHARE = 0.05
-INIT, ROUNDS, SWEEPS = 2, 1, 2
 
 
 @accelerated
@@ -88,24 +90,24 @@ def data_instants(estimate: Estimate, time: float) -> Array:
     return time + (first + parts * (link.slot_symbols - first)) * link.symbol_period
 
 
-def design_data_beams(estimate: Estimate, time: float, waterfill: bool = True, rounds: int = 1) -> DataBeams:
+def design_data_beams(estimate: Estimate, time: float, waterfill: bool = True) -> DataBeams:
     """The beams for the data of the slot that starts at `time`.
 
-    Each of the `rounds` fits the precoder to the channel behind the combiner, then the reverse, so
-    that both ends spend their few chains on the same paths.
+    Each round fits the precoder to the channel behind the combiner, then the reverse, so that
+    both ends spend their few chains on the same paths.
     """
-    link = estimate.link
+    link, estimate = estimate.link, estimate.advanced(time)
     tx, rx = estimate.a_tx.conj(), estimate.a_rx
     taps = estimate.taps / np.sqrt(estimate.noise_variance)
     gains = scipy.fft.fft(taps, link.subcarriers)
     turns = np.exp(2j * np.pi * np.outer(data_instants(estimate, time) - estimate.time, estimate.doppler))
-    active = link.active_subcarriers
-    picks = np.arange(SAMPLED_SUBCARRIERS)
+    samples, rounds, sweeps = QUICK if len(taps) <= FEW_TERMS else THOROUGH
+    active, picks = link.active_subcarriers, np.arange(samples)
     # Steps of the golden ratio cover the band evenly, and alias no two delays onto each other.
     sampled = gains[:, active[(picks * 0.618034 % 1 * len(active)).astype(int)]] * turns[picks % len(turns)].T
-    w_rf = distinct_directions(rx, abs2(taps).sum(axis=1) * abs2(tx).sum(axis=0), INIT * link.rx_chains)
-    for _ in range(ROUNDS):
-        f_rf = factorize(weighted_modes(tx, rx, w_rf, sampled.conj(), link.streams), link.tx, SWEEPS)
-        w_rf = factorize(weighted_modes(rx, tx, f_rf, sampled, link.streams), link.rx, SWEEPS)
+    w_rf = distinct_directions(rx, abs2(taps).sum(axis=1) * abs2(tx).sum(axis=0), 2 * link.rx_chains)
+    for _ in range(rounds):
+        f_rf = factorize(weighted_modes(tx, rx, w_rf, sampled.conj(), link.streams), link.tx, sweeps)
+        w_rf = factorize(weighted_modes(rx, tx, f_rf, sampled, link.streams), link.rx, sweeps)
     f_bb, w_bb = digital_beams(tx, rx, f_rf, w_rf, gains, turns, link.streams, waterfill)
     return DataBeams(f_rf, f_bb, w_rf, w_bb)

@@ -4,17 +4,24 @@ A design is called as design(estimate, time, rng) once the tracker is locked, an
 `Training` of the slot that starts at `time`.
 """
 
+from functools import lru_cache
+
 import numpy as np
+import scipy.linalg
 
 from ..aliases import Array
 from ..estimate import Estimate
 from ..frontend import FrontEnd
-from ..linalg import abs2, dominant_eigenvectors, hermitian
+from ..linalg import dominant_eigenvectors, hermitian
 from ..link import Link
 from ..signals import Training
 from .factorization import factorize
 
-LOOKS, DITHER, JIT, EQ = 4, 0.35, 0.3, 0.25
+#: How far to the side of a path a dithered beam points, in beamwidths: between these two, at random.
+DITHER = (0.25, 0.45)
+
+#: A path needs this many looks in a slot to give its two angles and its gain.
+LOOKS = 4
 
 
 def at_full_power(f_rf: Array, x: Array, w_rf: Array) -> Training:
@@ -92,35 +99,37 @@ def aim(end: FrontEnd, cosines: Array, transmit: bool) -> Array:
     return end.realize((vectors.conj() if transmit else vectors).swapaxes(0, 1))
 
 
+@lru_cache(maxsize=8)
+def _schedule(link: Link, paths: int) -> tuple[Array, Array]:
+    """Which path, by rank, each chain of each symbol looks at [M, L], and on which side [M, L, 4].
+
+    A path's looks take their sides from Walsh functions, so that its axes are told apart.
+    """
+    symbols = link.tracking_symbols
+    lit = min(paths, max(min(link.tx_chains, link.rx_chains), symbols * link.rx_chains // LOOKS))
+    look, rank = np.divmod(
+        np.arange(symbols)[:, None] * link.rx_chains + np.arange(max(link.tx_chains, link.rx_chains)), lit
+    )
+    sides = scipy.linalg.hadamard(8)[look % 8][..., [1, 3, 2, 7]]
+    return rank, sides * min(1, (symbols - 1) / (LOOKS - 1))  # too few symbols cannot afford to look aside
+
+
 def dither_design(estimate: Estimate, time: float, rng: np.random.Generator) -> Training:
     """Beams on the strongest paths, each a little to one side and never twice the same.
 
     A beam aimed straight at a path sits on its flat top, and says nothing of the angle.
     """
-    link, paths, symbols = estimate.link, estimate.paths, estimate.link.tracking_symbols
-    chains = max(link.tx_chains, link.rx_chains)
-    # Every path that is lit gets at least four looks, which is what two angles and a gain need.
-    lit = np.argsort(-paths.power)[
-        : max(min(link.tx_chains, link.rx_chains), symbols * link.rx_chains // LOOKS)
-    ]
-    turn = np.arange(symbols)[:, None] * link.rx_chains + np.arange(chains)
-    visit, target = turn // len(lit), lit[turn % len(lit)]
-    settings = []
-    for end, cosines, first_bit in ((link.tx, paths.tx, 0), (link.rx, paths.rx, 1)):
-        axes = end.array.dimensions
-        pattern = visit[:, : end.chains, None] & (1 + first_bit + 2 * np.arange(axes) * (1 + first_bit))
-        parity = (pattern ^ pattern >> 1 ^ pattern >> 2) & 1
-        side = (2 * parity - 1) * rng.choice([-1, 1], (len(paths), axes))[target[:, : end.chains]]
-        offset = (
-            side
-            * end.array.beamwidth
-            * DITHER
-            * (1 + JIT * rng.uniform(-1, 1, side.shape))
-            * min(1, (symbols - 1) / 3)
-        )
-        settings.append(aim(end, cosines[target[:, : end.chains]] + offset, end is link.tx))
-    x = (
-        np.exp(2j * np.pi * rng.random((symbols, link.tx_chains)))
-        * (paths.power[target[:, : link.tx_chains]] / paths.power.max() + 1e-2) ** -EQ
+    link, paths = estimate.link, estimate.paths
+    rank, sides = _schedule(link, len(paths))
+    target = np.argsort(-paths.power)[rank]
+    offsets = (
+        sides * rng.uniform(*DITHER, sides.shape) * (2 * rng.integers(2, size=(len(paths), 4)) - 1)[rank]
     )
-    return at_full_power(settings[0], x, settings[1])
+    tx = paths.tx[target] + offsets[..., : link.tx.array.dimensions] * link.tx.array.beamwidth
+    rx = paths.rx[target] + offsets[..., 2 : 2 + link.rx.array.dimensions] * link.rx.array.beamwidth
+    # Weak paths are sent more power, though not so much that all arrive alike.
+    amplitude = (paths.power / (paths.power.max() or 1) + 1e-2) ** -0.25
+    x = amplitude[target[:, : link.tx_chains]] * qpsk(rng, len(target), link.tx_chains)
+    return at_full_power(
+        aim(link.tx, tx[:, : link.tx_chains], True), x, aim(link.rx, rx[:, : link.rx_chains], False)
+    )

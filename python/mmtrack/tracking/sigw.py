@@ -16,8 +16,13 @@ from .motion import angular_rate
 from .observation import Observation
 from .projection import ascend
 
-RATE, STIFF, FLOOR, MEM = 1.0, 1.0, 0.1, 0.5
 GAIN_ESTIMATORS = ("regularised", "least-squares")
+
+#: A path's running delay profile moves this share of the way to each slot's.
+PROFILE_STEP = 0.5
+
+#: Every tap is allowed this share of a path's mean power, so that its delay can move.
+PROFILE_FLOOR = 0.1
 
 
 class SigwTracker(Tracker):
@@ -100,7 +105,7 @@ class SigwTracker(Tracker):
             # Misfit sits on the taps of the paths that cause it, so it does not average out as noise does.
             own_misfit = self._profile @ self._misfit / self._profile.sum(axis=1)
             level = noise * own_misfit[:, None]
-            prior = np.minimum(self._variance + (RATE * angular_rate(link) * elapsed) ** 2, self._widths**2)
+            prior = np.minimum(self._variance + (angular_rate(link) * elapsed) ** 2, self._widths**2)
         else:
             ridge, level, prior = np.zeros(len(power)), noise * np.ones((len(power), 1)), self._widths**2
         self._cosines, spread, _ = ascend(
@@ -111,17 +116,17 @@ class SigwTracker(Tracker):
             samples @ hermitian(samples),
             self._cosines,
             ridge,
-            STIFF * level / prior,
+            level / prior,
             self._widths / 2,
             self._iterations,
         )
-        self._variance = STIFF * level * spread
+        self._variance = level * spread
 
     def _fit_gains(self, observation: Observation, atoms: Array) -> Array:
         """Each path's taps [L, guard], in the units of y."""
         scale = observation.scale
         if self._regularised:
-            prior = self._profile + FLOOR * self._profile.mean(axis=1, keepdims=True)
+            prior = self._profile + PROFILE_FLOOR * self._profile.mean(axis=1, keepdims=True)
             gains, variance, residual = regularised_gains(
                 atoms, observation.taps, prior / scale**2, self._misfit
             )
@@ -129,6 +134,6 @@ class SigwTracker(Tracker):
         else:
             gains = np.linalg.lstsq(atoms, observation.taps, rcond=1e-6)[0]
             learned, residual = abs2(gains), abs2(observation.taps - atoms @ gains).mean(axis=0)
-        self._profile = self._profile + MEM * (learned * scale**2 - self._profile)
+        self._profile = self._profile + PROFILE_STEP * (learned * scale**2 - self._profile)
         self._misfit = np.maximum(residual, 1)
         return gains * scale
