@@ -14,6 +14,8 @@ add_subdirectory(lib)
 
 install(DIRECTORY python/mmtrack python/gnuradio DESTINATION "${MMTRACK_PYTHON_DESTINATION}"
   FILES_MATCHING PATTERN "*.py" PATTERN "py.typed" PATTERN "__pycache__" EXCLUDE PATTERN "_native" EXCLUDE)
+install(FILES python/_mmtrack_launcher.py DESTINATION "${MMTRACK_PYTHON_DESTINATION}")
+install(FILES MANIFEST.yml DESTINATION "${MMTRACK_DATA_DESTINATION}/gnuradio/manifests/mmtrack")
 install(DIRECTORY grc/ DESTINATION "${MMTRACK_DATA_DESTINATION}/gnuradio/grc/blocks"
   FILES_MATCHING PATTERN "*.yml")
 install(DIRECTORY examples/ DESTINATION "${MMTRACK_DATA_DESTINATION}/gnuradio/examples/mmtrack"

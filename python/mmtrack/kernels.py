@@ -9,7 +9,7 @@ import functools
 import importlib
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import ModuleType
 from typing import Any, ParamSpec, Protocol, TypeVar, cast
 
@@ -107,7 +107,8 @@ def use_one_blas_thread() -> None:
     names = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
     if any(name in os.environ for name in names):
         return
-    from threadpoolctl import threadpool_limits
-
     os.environ.update(dict.fromkeys(names, "1"))
-    threadpool_limits(1, user_api="blas")
+    with suppress(ImportError):  # `cmake --install` does not bring it, and `mmtrack doctor` says so
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(1, user_api="blas")
