@@ -1,6 +1,6 @@
 """Channel series from files and models, and the simulated channel that they feed."""
 
-from .formats import load_series
+from .formats import load_series, save_series
 from .impairments import Blockage, Impairments
 from .rays import RaySeries
 from .series import Series
@@ -22,4 +22,5 @@ __all__ = [
     "generate",
     "load_series",
     "open_series",
+    "save_series",
 ]

@@ -60,6 +60,7 @@ class Series(ABC):
     source: str = "arrays in memory"  #: the format that was read, or the model
     notes: tuple[str, ...] = ()  #: what was derived or assumed
     antennas: tuple[int, int] | None = None  #: (Nr, Nt) if the series fixes them
+    tap_period: float | None = None  #: s, if the paths are the taps of a band-limited response
     slot_period: float | None = None  #: the time between slots that suits a preset, in s
 
     @property

@@ -59,20 +59,27 @@ class SimulatedChannel:
                 f"the series is for {tx} transmit and {rx} receive antennas, but the link has"
                 f" {link.tx_antennas} and {link.rx_antennas}; series.adapt(link) gives one that fits"
             )
+        if not math.isclose(series.adapt(link).sample_period, link.sample_period, rel_tol=1e-4):
+            raise InputError(
+                "the series' bandwidth is not the link's; series.adapt(link) gives one that fits"
+            )
         self.series, self.link, self.snr_db = series, link, snr_db
         self.late_rays = check_choice("late_rays", late_rays, LATE_RAYS)
         self.seed = check_integer("seed", seed, 0)
         self.impairments = impairments or Impairments()
         self.span = link.guard if span is None else check_integer("span", span, link.guard)
-        self._first_tap = min(FIRST_TAP, link.guard // 2)
+        # The taps of a band-limited response are played one for one, as they are timed already.
+        self._tap_period = series.tap_period or link.sample_period
+        self._first_tap = 0 if series.tap_period else min(FIRST_TAP, link.guard // 2)
+        self._squeezes = late_rays == "squeeze" and not series.tap_period
         self._room = max(link.guard - 2 * self._first_tap, MIN_ROOM) * link.sample_period
         #: The factor on every delay after the first arrival; for a generated series, at its start.
         self.squeeze = float(self._squeeze(np.array(series.profile.length)))
         #: The share of the series' power that, left alone, would come after the guard's last tap.
-        self.late_share = series.profile.share_after((link.guard - self._first_tap) * link.sample_period)
+        self.late_share = series.profile.share_after((link.guard - self._first_tap - 0.5) * self._tap_period)
         self._scale = series.mean_power**-0.5
         rng = np.random.default_rng([self.seed, _SETUP])
-        self._fraction = rng.uniform(-0.5, 0.5)
+        self._fraction = 0.0 if series.tap_period else rng.uniform(-0.5, 0.5)
         self._tx_gains = link.tx.array.gains * self.impairments.element_errors(rng, link.tx_antennas)
         self._rx_gains = link.rx.array.gains * self.impairments.element_errors(rng, link.rx_antennas)
 
@@ -114,9 +121,9 @@ class SimulatedChannel:
         amplitude = np.full(len(paths.ids), self._scale)
         for blockage in self.impairments.blockages:
             amplitude *= blockage.amplitudes(self.series, paths, time)
-        excess = paths.delay - paths.delay.min(initial=np.inf)
+        excess = paths.delay - (0.0 if self.series.tap_period else paths.delay.min(initial=np.inf))
         excess *= self._squeeze(self.series.lengths(paths))
-        arrivals = self._first_arrival(time, instant) + excess / link.sample_period
+        arrivals = self._first_arrival(time, instant) + excess / self._tap_period
         keep = (arrivals < self.span + PULSE_REACH) & (amplitude > 0)
         if not keep.all():
             paths, arrivals, amplitude = paths.select(keep), arrivals[keep], amplitude[keep]
@@ -138,7 +145,7 @@ class SimulatedChannel:
         )
 
     def _squeeze(self, lengths: Array) -> Array:
-        return self._room / np.maximum(lengths if self.late_rays == "squeeze" else 0.0, self._room)
+        return self._room / np.maximum(lengths if self._squeezes else 0.0, self._room)
 
     def _first_arrival(self, time: float, instant: int) -> float:
         """Its tap. The receiver follows a drift in whole samples, so only the fraction shows."""

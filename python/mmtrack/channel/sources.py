@@ -16,6 +16,7 @@ def open_series(
     carrier: float | None = None,
     interval: float | None = None,
     bandwidth: float | None = None,
+    pair: int = 0,
 ) -> Series:
     """The preset of that name, with `seed` and `speed`; or else the file, as `load_series` reads it."""
     if isinstance(name, str) and name in PRESETS:
@@ -24,4 +25,4 @@ def open_series(
         raise InputError(f"{name} is neither a file nor a preset ({', '.join(PRESETS)})")
     if speed is not None:
         raise InputError(f"a speed can be set for a preset, but not for the file {name}")
-    return load_series(name, carrier, interval, bandwidth)
+    return load_series(name, carrier, interval, bandwidth, pair)
