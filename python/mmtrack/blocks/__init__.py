@@ -10,6 +10,7 @@ except ImportError as error:
         " `mmtrack doctor` says how to get it"
     ) from None
 
+from ..radio.commands import ArrayDriver
 from .channel import ChannelSimulator
 from .closed_loop import ClosedLoop, connect_chains
 from .feedback import PrecoderFeedback
@@ -18,17 +19,31 @@ from .pilots import PilotExtractor, PilotFramer
 from .recording import EstimateLogger, RecordingSink, RecordingSource
 from .runner import BlockError, run
 from .source import TrainingSource
+from .testbed.beam_control import BeamControl
+from .testbed.data import DataDemapper, DataMapper
+from .testbed.front_end import FrontEndSimulator
+from .testbed.ofdm import OfdmModulator, OfdmSynchronizer
+from .testbed.transceiver import LinkReceiver, LinkTransmitter
 from .traces import LinkTraces
 from .tracker import ChannelTracker
 
 __all__ = [
+    "ArrayDriver",
+    "BeamControl",
     "BlockError",
     "ChannelSimulator",
     "ChannelTracker",
     "ClosedLoop",
+    "DataDemapper",
+    "DataMapper",
     "EstimateLogger",
+    "FrontEndSimulator",
     "LinkMeter",
+    "LinkReceiver",
     "LinkTraces",
+    "LinkTransmitter",
+    "OfdmModulator",
+    "OfdmSynchronizer",
     "PilotExtractor",
     "PilotFramer",
     "PrecoderFeedback",

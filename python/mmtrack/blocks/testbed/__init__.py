@@ -1,0 +1,1 @@
+"""The blocks between the tracking loop and a radio; see docs/testbed-blocks.md."""

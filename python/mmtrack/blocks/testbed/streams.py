@@ -1,0 +1,54 @@
+"""Streams of samples as gr-uhd's blocks have them: one complex number an item, and time in tags."""
+
+from collections.abc import Iterator
+from itertools import groupby, pairwise
+
+import numpy as np
+import pmt
+
+from gnuradio import gr
+
+from ...aliases import Array
+from ...errors import InputError
+from ...link import Link
+from ...radio.waveform import to_ticks, to_time
+from ..bursts import Tags
+
+#: Items of output buffer on a stream of samples: a few scheduler calls pass a burst.
+SAMPLE_BUFFER = 2**15
+
+
+def set_buffers(block: gr.basic_block, outputs: int, items: int) -> None:
+    """Size each of a block's output buffers."""
+    for port in range(outputs):
+        block.set_max_output_buffer(port, -1)  # a maximum would override the minimum
+        block.set_min_output_buffer(port, items)
+
+
+def time_tag(link: Link, tick: int) -> pmt.pmt_base:
+    """The value of a `tx_time` or `rx_time` tag: a tuple of whole seconds and their fraction."""
+    whole, fraction = to_time(link, tick)
+    return pmt.make_tuple(pmt.from_uint64(whole), pmt.from_double(fraction))
+
+
+def tag_tick(link: Link, value: pmt.pmt_base) -> int:
+    """The inverse of `time_tag`."""
+    try:
+        whole, fraction = pmt.to_python(value)
+        return to_ticks(link, float(fraction), int(whole))
+    except (OverflowError, TypeError, ValueError):
+        raise InputError(f"a time tag must be a tuple (seconds, fraction), not {value}") from None
+
+
+def take_runs(block: gr.basic_block, inputs: list[Array]) -> Iterator[tuple[Array, Tags]]:
+    """Consume all the input, as runs of samples [n, chains], each with the tags on its first."""
+    count, origin = min(map(len, inputs)), block.gateway.nitems_read(0)
+    samples = np.concatenate([stream[:count] for stream in inputs], axis=1)
+    found = sorted(block.gateway.get_tags_in_range(0, origin, origin + count), key=lambda tag: tag.offset)
+    tags = {
+        offset - origin: {pmt.symbol_to_string(tag.key): tag.value for tag in group}
+        for offset, group in groupby(found, key=lambda tag: tag.offset)
+    }
+    block.gateway.consume_each(count)
+    for start, stop in pairwise(sorted({0, *tags, count})):
+        yield samples[start:stop], tags.get(start, {})

@@ -1,0 +1,182 @@
+"""The two ends of a time-domain link, each as one hierarchical block."""
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from gnuradio import blocks, gr
+
+from ...errors import InputError, check_integer
+from ...link import Link
+from ...radio.clocks import RadioClock
+from ...radio.commands import TABLE_SIZE, ArrayDriver
+from ...radio.waveform import Waveform
+from ...registry import DEFAULT_TRACKER
+from ..base import check_link
+from ..closed_loop import connect_chains
+from ..feedback import PrecoderFeedback
+from ..pilots import PilotExtractor, PilotFramer
+from ..recording import RecordingSink
+from ..source import TrainingSource
+from ..tracker import ChannelTracker
+from .beam_control import BeamControl
+from .data import DataDemapper, DataMapper
+from .ofdm import OfdmModulator, OfdmSynchronizer
+
+
+def _streams(count: int) -> gr.io_signature:
+    return gr.io_signature(count, count, gr.sizeof_gr_complex if count else 0)
+
+
+def _check_table(waveform: Waveform, end: str, table_size: int) -> None:
+    link = waveform.link
+    needed = max(link.acquisition_symbols, link.tracking_symbols) + waveform.preamble_pairs
+    if getattr(link, end).codebook is None and needed > table_size:
+        raise InputError(
+            f"an acquisition needs {needed} beams with its preamble, and table_size is {table_size};"
+            f" lower acquisition_symbols, or give the link a {end}_codebook"
+        )
+
+
+class LinkTransmitter(gr.hier_block2):
+    """Source, framer, mapper, modulator and beam control: from feedback to a radio's samples.
+
+    The arguments are those of the blocks, which are its attributes. With a radio's `clock` the
+    transmitter runs free, paced by that clock. Without one it waits for each slot's feedback.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        *,
+        slots: int = 0,
+        slot_period: float | None = None,
+        delay: int = 1,
+        tracker: str = DEFAULT_TRACKER,
+        seed: int = 0,
+        modulation: str = "qpsk",
+        guard_type: str = "cp",
+        preamble_pairs: int = 4,
+        lead: float = 0.0,
+        clock: Callable[[], float] | None = None,
+        table_size: int = TABLE_SIZE,
+        gpio_bank: str = "FP0",
+        gpio_mask: int = 0,
+        advance: float = 0.0,
+        driver: ArrayDriver | None = None,
+    ) -> None:
+        chains = check_link(link).tx_chains
+        super().__init__("link transmitter", _streams(0), _streams(chains))
+        if not check_integer("delay", delay, 0):
+            raise InputError("a radio cannot wait in mid-burst, so delay must be at least 1 slot")
+        pacing: dict[str, Any] = {} if clock is None else {"free_running": True, "clock": RadioClock(clock)}
+        self.modulator = OfdmModulator(
+            link, guard_type=guard_type, preamble_pairs=preamble_pairs, lead=lead, clock=pacing.get("clock")
+        )
+        period = self.modulator.waveform.slot_period(slot_period)
+        self.source = TrainingSource(
+            link,
+            slots=slots,
+            slot_period=period,
+            delay=delay,
+            data_symbols=None,
+            tracker=tracker,
+            seed=seed,
+            **pacing,
+        )
+        self.framer, self.mapper = PilotFramer(link), DataMapper(link, modulation)
+        self.control = BeamControl(
+            link,
+            "tx",
+            table_size=table_size,
+            gpio_bank=gpio_bank,
+            gpio_mask=gpio_mask,
+            advance=advance,
+            driver=driver,
+        )
+        _check_table(self.modulator.waveform, "tx", table_size)
+
+        connect_chains(self, self.source, self.framer, self.mapper, self.modulator, self)
+        self.msg_connect(self.modulator, "schedule", self.control, "schedule")
+        self.message_port_register_hier_in("beams")
+        self.msg_connect(self, "beams", self.source, "beams")
+        for block, port in ((self.source, "bursts"), (self.control, "commands")):
+            self.message_port_register_hier_out(port)
+            self.msg_connect(block, port, self, port)
+
+
+class LinkReceiver(gr.hier_block2):
+    """Synchronizer, beam control, extractor, tracker, feedback and demapper: from samples to feedback.
+
+    The arguments are those of the blocks, which are its attributes. The training is also written
+    to a `recording`, if one is named. The output of equalized points may be left open.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        *,
+        tracker: str = DEFAULT_TRACKER,
+        options: Mapping[str, Any] | None = None,
+        training: str | None = None,
+        seed: int = 0,
+        modulation: str = "qpsk",
+        guard_type: str = "cp",
+        preamble_pairs: int = 4,
+        lead: float = 0.0,
+        max_offset: float = 0.0,
+        table_size: int = TABLE_SIZE,
+        gpio_bank: str = "FP0",
+        gpio_mask: int = 0,
+        advance: float = 0.0,
+        driver: ArrayDriver | None = None,
+        recording: str | os.PathLike[str] | None = None,
+        quiet: bool = False,
+    ) -> None:
+        chains = check_link(link).rx_chains
+        super().__init__("link receiver", _streams(chains), _streams(1))
+        self.synchronizer = OfdmSynchronizer(
+            link, guard_type=guard_type, preamble_pairs=preamble_pairs, lead=lead, max_offset=max_offset
+        )
+        self.control = BeamControl(
+            link,
+            "rx",
+            table_size=table_size,
+            gpio_bank=gpio_bank,
+            gpio_mask=gpio_mask,
+            advance=advance,
+            driver=driver,
+        )
+        _check_table(self.synchronizer.waveform, "rx", table_size)
+        self.extractor = PilotExtractor(link)
+        self.tracker = ChannelTracker(link, tracker, seed=seed, options=options)
+        # Every stream carries the same constellation, so each gets the same power.
+        self.feedback = PrecoderFeedback(link, training=training, waterfill=False, seed=seed)
+        self.demapper = DataDemapper(link, modulation, quiet=quiet)
+        self._drain = blocks.null_sink(gr.sizeof_gr_complex)
+
+        connect_chains(self, self.synchronizer, self.extractor, self.tracker)
+        connect_chains(self, self.synchronizer, self.demapper, self._drain)
+        self.connect(self.demapper, self)
+        for chain in range(chains):
+            self.connect((self, chain), (self.synchronizer, chain))
+        if recording:
+            self.recorder = RecordingSink(link, recording, tracker=tracker, seed=seed, options=options)
+            connect_chains(self, self.extractor, self.recorder)
+        self.msg_connect(self.synchronizer, "schedule", self.control, "schedule")
+        self.msg_connect(self.tracker, "estimate", self.feedback, "estimate")
+        self.message_port_register_hier_in("bursts")
+        self.msg_connect(self, "bursts", self.synchronizer, "bursts")
+        for block, port in (
+            (self.feedback, "beams"),
+            (self.control, "commands"),
+            (self.tracker, "estimate"),
+            (self.demapper, "report"),
+            (self.synchronizer, "status"),
+        ):
+            self.message_port_register_hier_out(port)
+            self.msg_connect(block, port, self, port)
+
+    def set_training_symbols(self, symbols: int | None) -> None:
+        """Change the most training symbols that a tracked slot may have."""
+        self.feedback.set_training_symbols(symbols)

@@ -1,0 +1,302 @@
+"""The receiver: from a radio's samples and the transmitter's announcements to each slot's symbols.
+
+It must steer its own array before a burst arrives. So it first searches through one fixed beam
+until it recognises a preamble, and from then on predicts each burst and schedules its beams.
+Every announced slot comes out once and in order, with symbols only if they are sure to be that
+slot's and to have come through its beams.
+"""
+
+from __future__ import annotations
+
+from collections import Counter, deque
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.signal
+
+from ..aliases import Array
+from ..errors import check_real
+from ..linalg import abs2
+from ..pulse import FIRST_TAP
+from .clocks import CarrierLoop, TimingLoop, rotate
+from .commands import Schedule
+from .preamble import Match, Sighting, likeness, random_beams
+from .samples import SampleBuffer
+from .transmitter import SlotPlan, beam_changes
+from .waveform import Waveform, to_ticks
+
+#: Samples searched at a time, which bounds the memory of a search.
+SEARCH_CHUNK = 2**16
+
+#: The likeliest places in a chunk, which are checked for a signature.
+CANDIDATES = 3
+
+#: The `Match.score` that finds a burst among many places and slots, and the one that confirms an
+#: expected burst. Noise passes them once in 7e7 and once in 8e3 tries.
+FOUND, CONFIRMED = 18.0, 9.0
+
+#: The most announcements that wait, and the most past ones that a search recognises.
+QUEUE = 64
+
+#: The search starts again after this many quiet slots in a row, or half as many other failures.
+MISSES = 6
+
+#: A slot is quiet if its power is under this many times the noise.
+QUIET = 2.0
+
+#: The noise level is a running mean over about this many slots. It starts afresh if it changes by
+#: the second factor, as it does when someone turns the gain.
+NOISE_MEMORY, NOISE_JUMP = 8, 2.0
+
+#: The phase noise over a symbol that is assumed in weighing carrier measurements, in radians.
+PHASE_NOISE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Reception:
+    """What became of an announced slot."""
+
+    plan: SlotPlan
+    symbols: Array | None = None  #: [slot_symbols, K, Lr], or None if the slot was lost
+    noise_variance: float | None = None  #: per antenna and subcarrier
+    loss: str | None = None  #: why: one of `LOSSES`
+
+
+#: Why a slot can be lost. Each is a key of `SlotReceiver.counts`, as is "overflows".
+LOSSES = {
+    "searching": "the timing is not known yet",
+    "late": "it was announced too late to steer the array",
+    "cut": "some of its samples were lost",
+    "mistimed": "it did not come when the beams were set for it",
+    "missed": "its preamble was not heard",
+}
+
+Event = Schedule | Reception
+
+
+class SlotReceiver:
+    """Feed it with `announce` and `push`; both return the schedules and slots that follow.
+
+    `lead` is the least time, in seconds, from the newest sample seen to a command that can still
+    be on time. The search covers carrier offsets up to `max_offset` Hz, or a third of the
+    subcarrier spacing if that is more.
+    """
+
+    def __init__(self, waveform: Waveform, lead: float = 0.0, max_offset: float = 0.0) -> None:
+        link = waveform.link
+        self.waveform = waveform
+        self.counts: Counter[str] = Counter()
+        self._lead = to_ticks(link, check_real("lead", lead, 0))
+        limit = check_real("max_offset", max_offset, 0, 0.25 / link.sample_period) * link.sample_period
+        steps = max(int(np.ceil(2 * (limit * link.subcarriers - 1 / 3))), 0)
+        self._offsets = np.arange(-steps, steps + 1) / (2 * link.subcarriers)
+        self._history = (waveform.slot_start + 2) * waveform.symbol_length
+        self._buffer = SampleBuffer(link.rx_chains)
+        self._queue: deque[SlotPlan] = deque()
+        self._recent: deque[SlotPlan] = deque(maxlen=2 * QUEUE)
+        self._events: list[Event] = []
+        self._timing: TimingLoop | None = None
+        self._carrier = CarrierLoop()
+        self._noise, self._noise_slots = 0.0, 0
+        self._misses = 0
+        self._plan: SlotPlan | None = None  # the slot that is being received; None in a search
+        self._window: Schedule | None = None  # the samples that are being waited for
+        self._unsearched = 0
+
+    def status(self) -> dict[str, float]:
+        """What the receiver has found out, in seconds and hertz; empty while it searches."""
+        if self._timing is None:
+            return {}
+        period = self.waveform.link.sample_period
+        return {
+            "delay": self._timing.delay * period,
+            "drift": self._timing.drift,
+            "carrier_offset": self._carrier.offset / period,
+            "noise_variance": self._noise,
+        }
+
+    def announce(self, plan: SlotPlan) -> list[Event]:
+        """Take in the next slot's plan. A repeat, or one that a later slot's overtook, is ignored."""
+        if self._recent and self._recent[-1].session != plan.session:
+            self._give_up("missed", everything=True)
+            self._recent.clear()
+            self._timing = None
+        if self._recent and plan.index <= self._recent[-1].index:
+            self.counts["repeated"] += 1
+        else:
+            if len(self._queue) == QUEUE:
+                self._give_up("late", everything=True)
+            self._queue.append(plan)
+            self._recent.append(plan)
+        return self._advance()
+
+    def push(self, samples: Array, tick: int | None = None) -> list[Event]:
+        """Take in `samples` [n, Lr]. They follow the last ones, unless `tick` says when they start."""
+        buffer = self._buffer
+        if tick is not None and tick != buffer.end:
+            asked_for = self._window is not None and tick == self._window.start
+            if buffer.started and not asked_for:
+                self.counts["overflows"] += 1
+            if tick < buffer.end:  # the radio's clock was set
+                self._give_up("cut")
+                self._timing = None
+            buffer.restart(tick)
+        buffer.append(samples)
+        return self._advance()
+
+    def _advance(self) -> list[Event]:
+        while True:
+            if self._window is not None and self._buffer.end >= self._window.stop:
+                window, plan, self._window, self._plan = self._window, self._plan, None, None
+                if plan is None:
+                    self._search(window)
+                else:
+                    self._receive(plan)
+            elif self._window is None and self._queue:
+                self._begin(self._queue.popleft())
+            else:
+                break
+        needed = self._buffer.end if self._window is None else min(self._window.start, self._buffer.end)
+        self._buffer.forget_before(needed - self._history)
+        events, self._events = self._events, []
+        return events
+
+    def _begin(self, plan: SlotPlan) -> None:
+        waveform, now = self.waveform, self._buffer.end
+        if self._timing is None:
+            self._lose(plan, "searching")  # at once, since the transmitter may be waiting to hear of it
+            self._unsearched = plan.period
+            self._search_on(plan.index, random_beams(waveform.link.rx, 1, plan.index, receives=True))
+            return
+        self._timing.predict(plan.tick)
+        origin, margin = self._timing.origin[0], waveform.link.guard
+        changes, rf = beam_changes(waveform, plan, receives=True)
+        ticks = [origin + change for change in changes.tolist()]
+        if ticks[0] < now + self._lead:
+            self._lose(plan, "late")
+            self._events.append(Schedule(plan.index, now, now, [], rf[:0]))
+            return
+        self._plan = plan
+        stop = origin + waveform.burst_length + margin
+        self._listen(Schedule(plan.index, max(origin - margin, now), stop, ticks, rf))
+
+    def _listen(self, window: Schedule) -> None:
+        self._window = window
+        self._events.append(window)
+
+    def _lose(self, plan: SlotPlan, loss: str) -> None:
+        self.counts[loss] += 1
+        self._events.append(Reception(plan, loss=loss))
+
+    def _give_up(self, loss: str, everything: bool = False) -> None:
+        if self._plan is not None:
+            self._lose(self._plan, loss)
+        self._plan = self._window = None
+        while everything and self._queue:
+            self._lose(self._queue.popleft(), loss)
+
+    def _search_on(self, slot: int, rf: Array) -> None:
+        now, count = self._buffer.end, min(self._unsearched, SEARCH_CHUNK)
+        self._unsearched -= count
+        self._listen(Schedule(slot, now, now + count, [None] * len(rf), rf))
+
+    def _search(self, window: Schedule) -> None:
+        start = max(window.start - self._history, self._buffer.start)
+        samples = np.nan_to_num(self._buffer.read(start, max(window.stop, start)), posinf=0, neginf=0)
+        found = self._find(samples, list(self._recent), self._offsets, FOUND)
+        if found is not None:
+            plan, place, offset, origins = found
+            period = self.waveform.link.sample_period
+            self._timing = TimingLoop(plan.tick, start + place, float(origins[0]), period)
+            self._carrier, self._misses = CarrierLoop(offset), 0
+        elif self._unsearched:
+            self._search_on(window.slot, window.rf[:0])
+
+    def _find(
+        self, samples: Array, plans: list[SlotPlan], offsets: Array, threshold: float
+    ) -> tuple[SlotPlan, int, float, Array] | None:
+        """The plan whose preamble is in `samples`, a place near its origin, the carrier offset, and
+        where each path would put the origin after that place."""
+        waveform, guard = self.waveform, self.waveform.link.guard
+        candidates = []
+        for offset in offsets:
+            score = likeness(waveform, samples, offset)[guard // 2 :]
+            peaks = scipy.signal.find_peaks(score, distance=guard)[0]
+            candidates += [(score[i], int(i), offset) for i in peaks[np.argsort(score[peaks])[-CANDIDATES:]]]
+        for _, place, offset in sorted(candidates, reverse=True)[:CANDIDATES]:
+            sighting = self._sight(samples[place:], offset)
+            match, plan = max(((sighting.match(p.index), p) for p in plans), key=lambda pair: pair[0].score)
+            if match.score > threshold:
+                return plan, place, offset + match.offset, sighting.arrivals(plan.index) - FIRST_TAP
+        return None
+
+    def _sight(self, samples: Array, offset: float) -> Sighting:
+        head = samples[: self.waveform.slot_start * self.waveform.symbol_length]
+        return Sighting(self.waveform, self.waveform.demodulate(rotate(head, -offset)))
+
+    def _receive(self, plan: SlotPlan) -> None:
+        waveform, link, timing = self.waveform, self.waveform.link, self._timing
+        assert timing is not None
+        planned, margin = timing.origin[0], link.guard
+        start, stop = planned - margin, planned + waveform.burst_length + margin
+        if self._buffer.start > start or not np.isfinite(samples := self._buffer.read(start, stop)).all():
+            self._lose(plan, "cut")
+            return
+        sighting = self._sight(samples[margin:], self._carrier.offset)
+        match = sighting.match(plan.index)
+        if match.score > CONFIRMED:
+            origins = sighting.arrivals(plan.index) - FIRST_TAP
+            timing.correct(origins)
+            if (abs(origins + FIRST_TAP - link.guard / 2) > link.guard / 2).all():  # no path is in the guard
+                self._lose(plan, "mistimed")
+                return
+        elif not self._coasts(samples, sighting):
+            self._lose(plan, "missed")
+            return
+        origin, fraction = timing.origin
+        if abs(origin - planned) > waveform.switch_tolerance:
+            self._lose(plan, "mistimed")
+            return
+        burst = samples[origin - start :][: waveform.burst_length]
+        if match.score > CONFIRMED:
+            self._misses = 0
+            self._follow_carrier(burst, match)
+        # Without empty subcarriers at the band's edge, a delay is not just a slope in phase.
+        late = fraction if link.subcarriers // 2 in link.null_subcarriers else 0.0
+        symbols = waveform.demodulate(self._carrier.derotate(burst, origin), late)
+        sighting = Sighting(waveform, symbols[: waveform.slot_start])
+        if not sighting.ends_with(symbols[-1], plan.index):
+            self._lose(plan, "cut")
+            return
+        self._follow_noise(sighting.noise / link.rx.elements.shape[1])
+        self._events.append(Reception(plan, symbols[waveform.slot_start : -1], self._noise))
+
+    def _coasts(self, samples: Array, sighting: Sighting) -> bool:
+        """Whether a slot with no preamble is quiet and on time: a faded one, which the tracker must see."""
+        assert self._timing is not None
+        quiet = abs2(samples).mean() < QUIET * sighting.noise and self._timing.deviation < 1
+        self._misses += 1 if quiet else 2
+        if self._misses >= MISSES:
+            self._timing = None
+        return bool(quiet and self._timing is not None)
+
+    def _follow_carrier(self, burst: Array, match: Match) -> None:
+        """Measure the offset by the turn within a pair, and by that from each prefix to its original."""
+        waveform, size, guard = self.waveform, self.waveform.link.subcarriers, self.waveform.link.guard
+        known, lag = self._carrier.offset, 2 * np.pi * waveform.symbol_length
+        self._carrier.correct(known + match.offset, (1 / match.score + PHASE_NOISE**2) / lag**2)
+        if waveform.guard_type == "cp":
+            rows = burst.reshape(waveform.burst_symbols, waveform.symbol_length, -1).astype(complex)
+            copy, original = rows[:, guard // 2 : guard], rows[:, size + guard // 2 :]
+            turn = np.vdot(copy, original) * np.exp(-2j * np.pi * known * size)
+            coherence = abs2(turn) / (abs2(copy).sum() * abs2(original).sum())
+            if coherence * copy.size > CONFIRMED:
+                variance = (1 / coherence - 1) / (2 * copy.size) + PHASE_NOISE**2 / len(rows)
+                lag = 2 * np.pi * size
+                self._carrier.correct(known + float(np.angle(turn)) / lag, variance / lag**2)
+
+    def _follow_noise(self, measured: float) -> None:
+        if not self._noise / NOISE_JUMP <= measured <= self._noise * NOISE_JUMP:
+            self._noise_slots = 0
+        self._noise_slots = min(self._noise_slots + 1, NOISE_MEMORY)
+        self._noise += (measured - self._noise) / self._noise_slots

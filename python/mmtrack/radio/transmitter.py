@@ -1,0 +1,63 @@
+"""A slot as it goes on the air: its samples, and when each end changes its beams."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..aliases import Array
+from ..linalg import dominant_eigenvectors
+from ..signals import DataBeams, Training
+from .commands import Schedule
+from .preamble import random_beams, signature, sync_symbols
+from .waveform import SILENT_SYMBOLS, Waveform
+
+
+@dataclass(frozen=True, eq=False)
+class SlotPlan:
+    """What the transmitter announces about a slot, over a side channel, before it sends it."""
+
+    session: int  #: changes when the transmitter restarts
+    index: int
+    tick: int  #: the burst's first sample, on the transmitter's clock or at a fixed offset from it
+    period: int  #: ticks to the next burst
+    training: Training
+    beams: DataBeams
+
+
+def beam_changes(waveform: Waveform, plan: SlotPlan, receives: bool) -> tuple[Array, Array]:
+    """The samples [S] into the burst at which one end's beams change, and the settings [S, N, L]."""
+    link, pairs = waveform.link, waveform.preamble_pairs
+    if receives:
+        end, training, data = link.rx, plan.training.w_rf, plan.beams.w_rf
+    else:
+        end, training, data = link.tx, plan.training.f_rf, plan.beams.f_rf
+    symbols = np.concatenate(
+        [SILENT_SYMBOLS + 2 * np.arange(pairs), waveform.slot_start + np.arange(len(training) + 1)]
+    )
+    rf = np.concatenate([[data], random_beams(end, pairs - 1, plan.index, receives), training, [data]])
+    return symbols * waveform.symbol_length + receives * waveform.switch_delay, rf
+
+
+def transmit(waveform: Waveform, plan: SlotPlan, training: Array, data: Array) -> tuple[Array, Schedule]:
+    """The samples [burst_length, Lt] of a slot's `training` and `data` [symbols, K, Lt], and its beams."""
+    link, pairs, start = waveform.link, waveform.preamble_pairs, waveform.slot_start
+    changes, rf = beam_changes(waveform, plan, receives=False)
+    # The digital precoder's phase may jump between subcarriers, which would smear the preamble's delay.
+    strongest = plan.beams.f_bb[link.active_subcarriers, :, 0]
+    x = np.zeros((pairs, link.tx_chains), complex)
+    x[0], x[1:, 0] = dominant_eigenvectors(strongest.T @ strongest.conj(), 1)[:, 0], 1
+    x /= np.maximum(np.linalg.norm(rf[:pairs] @ x[:, :, None], axis=1), 1)
+    seconds = signature(waveform, plan.index)
+
+    symbols = np.zeros((waveform.burst_symbols, link.subcarriers, link.tx_chains), np.complex64)
+    symbols[SILENT_SYMBOLS:start:2] = sync_symbols(waveform)[:, :, None] * x[:, None]
+    symbols[SILENT_SYMBOLS + 1 : start : 2] = seconds[:-1, :, None] * x[:, None]
+    symbols[start : start + len(training)] = training
+    first = start + len(training) + link.processing_symbols
+    symbols[first : first + len(data)] = data
+    symbols[-1] = seconds[-1, :, None] * x[0]
+    ticks: list[int | None] = [plan.tick + change for change in changes.tolist()]
+    schedule = Schedule(plan.index, plan.tick, plan.tick + waveform.burst_length, ticks, rf)
+    return waveform.modulate(symbols), schedule
