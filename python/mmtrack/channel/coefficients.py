@@ -83,7 +83,7 @@ class CoefficientSeries(SampledSeries):
         self.notes = (note,)
         if abs(correlation).sum() < COHERENCE * np.sqrt(self._power[1:] * self._power[:-1]).sum():
             self.notes += (
-                "the snapshots are too far apart to interpolate well, so use their interval as the slot period",
+                "the snapshots are too far apart to interpolate well; make their interval the slot period",
             )
         return doppler
 

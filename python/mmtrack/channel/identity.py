@@ -96,7 +96,5 @@ class PathList:
 
 def matching_note(share: float) -> str:
     """What to tell the user of a matching that followed this share of the power."""
-    rest = (
-        "" if share > 0.9995 else "; the other paths fade in and out between snapshots, with no Doppler shift"
-    )
-    return f"paths were matched between snapshots by delay and direction, for {100 * share:.1f} % of the power{rest}"
+    note = f"paths were matched by delay and direction, for {100 * share:.1f} % of the power"
+    return note if round(share, 3) == 1 else f"{note}; the rest fades in and out between snapshots"

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..aliases import Array
 from ..arrays import unit_vector
-from ..errors import InputError
+from ..errors import InputError, check_integer, check_positive
 from ..linalg import abs2
 from .doppler import derive_doppler
 from .identity import PathList, matching_note
@@ -65,9 +65,12 @@ def assemble_rays(time: Array, carrier: float, snapshot: Array, **fields: Array)
     return series
 
 
-def sample_rays(series: Series, time: Array) -> RaySeries:
-    """Snapshots of a series of rays, such as a generated one, at the given instants."""
-    check_size("the table of rays", (len(time), len(series.at(0).ids)), MAX_RAY_ENTRIES)
+def sample_rays(series: Series, count: int, interval: float) -> RaySeries:
+    """`count` snapshots, `interval` seconds apart, of a series of rays such as a generated one."""
+    check_size(
+        "the table of rays", (check_integer("snapshots", count, 1), len(series.at(0).ids)), MAX_RAY_ENTRIES
+    )
+    time = np.arange(count) * check_positive("the interval", interval)
     snapshots = [vars(series.at(instant)) for instant in time]
     fields = {name: np.concatenate([rays[name] for rays in snapshots]) for name in snapshots[0]}
     fields["aod_az"], fields["aod_el"] = azimuth_elevation(fields.pop("departure"))

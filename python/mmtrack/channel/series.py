@@ -161,6 +161,8 @@ class SampledSeries(Series):
     A single snapshot is held for ever, with each path turning at its Doppler shift.
     """
 
+    doppler: Array  #: [T, P] Hz
+
     def __init__(self, time: ArrayLike, carrier: float) -> None:
         self.carrier = check_positive("the carrier", carrier)
         self.time = numeric("time", time).astype(float)  #: [T] s, as the file has it

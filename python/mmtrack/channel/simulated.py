@@ -147,14 +147,18 @@ class SimulatedChannel:
     def _squeeze(self, lengths: Array) -> Array:
         return self._room / np.maximum(lengths if self._squeezes else 0.0, self._room)
 
+    def slips(self, time: float) -> int:
+        """The whole samples of timing drift that the receiver has followed by `time`."""
+        return math.floor(self._drifted(time) + 0.5)
+
+    def _drifted(self, time: float) -> float:
+        return self._fraction + self.impairments.timing_drift * time / self.link.sample_period
+
     def _first_arrival(self, time: float, instant: int) -> float:
         """Its tap. The receiver follows a drift in whole samples, so only the fraction shows."""
-        drift = self.impairments.timing_drift * time / self.link.sample_period
-        tap = self._first_tap + (self._fraction + drift + 0.5) % 1 - 0.5
-        if self.impairments.timing_jitter:
-            tap += np.random.default_rng([self.seed, _JITTER, instant]).normal(
-                0, self.impairments.timing_jitter
-            )
+        tap = self._first_tap + self._drifted(time) - self.slips(time)
+        if jitter := self.impairments.timing_jitter:
+            tap += np.random.default_rng([self.seed, _JITTER, instant]).normal(0, jitter)
         return tap
 
     def _truth(self, paths: Multipath, arrivals: Array, amplitude: Array) -> Paths | None:

@@ -17,7 +17,9 @@ from ..errors import InputError
 #: Each command's module name and its line in `mmtrack --help`.
 COMMANDS = {
     "bench": "measure the speed of the kernels, the trackers and the flowgraph",
+    "convert": "save a channel file or a preset as .npz or CSV",
     "doctor": "check the installation and say how to mend it",
+    "info": "describe a channel file or a preset",
     "replay": "run a tracker on a recording",
 }
 

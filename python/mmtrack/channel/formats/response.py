@@ -12,7 +12,7 @@ from ..series import numeric
 from .archive import Archive
 from .request import Request
 
-#: A step between neighbouring subcarriers is the band's edge if it has this many times the power of the others.
+#: A step between subcarriers is the band's edge if it has this many times the power of any other.
 EDGE_CONTRAST = 3.0
 
 #: Frequencies may stray from an even grid by this share of its spacing, as single precision makes them.
