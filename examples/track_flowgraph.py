@@ -140,7 +140,7 @@ def codebook(text: str) -> int | str:
 def link_for(series: Series, args: argparse.Namespace) -> Link:
     """The paper's link, fitted to the series and then changed as the arguments ask."""
     fitted = series.adapt(Link())
-    names = ("carrier", "tx_antennas", "rx_antennas", "tx_chains", "rx_chains")
+    names = ("carrier", "sample_period", "tx_antennas", "rx_antennas", "tx_chains", "rx_chains")
     fields = {name: getattr(fitted, name) for name in names}
     fields |= {name: getattr(args, name) for name in LINK_FIELDS if getattr(args, name) is not None}
     fields.setdefault("streams", max(min(fitted.streams, fields["tx_chains"], fields["rx_chains"]), 1))
@@ -153,10 +153,8 @@ def build(args: argparse.Namespace) -> tuple[blocks.ClosedLoop, blocks.LinkMeter
         raise InputError(f"--snr-db must be a finite number, not {args.snr_db}")
     series = open_series(args.series, args.seed, args.speed, args.carrier, args.interval, args.bandwidth)
     link = link_for(series, args)
-    suited = getattr(series, "slot_period", None)
-    slots, period = schedule(
-        series, link, args.slots, suited if args.slot_period is None else args.slot_period
-    )
+    wanted = series.slot_period if args.slot_period is None else args.slot_period
+    slots, period = schedule(series, link, args.slots, wanted)
     settings = {field.name: getattr(args, field.name) for field in dataclasses.fields(Impairments)}
     impairments = Impairments(**settings | {"blockages": [Blockage(*event) for event in args.blockages]})
     seed, tracker, options = args.seed, args.tracker, dict(args.option)

@@ -16,9 +16,19 @@ from mmtrack import kernels as _kernels
 from mmtrack.blocks import *  # noqa: F403
 from mmtrack.channel import Blockage, Impairments, open_series
 from mmtrack.radio.link_setup import make_link
+from mmtrack.registry import TRACKERS, TRAINING_DESIGNS
 
 __version__ = _package.__version__
-__all__ = ["Blockage", "Impairments", "make_link", "open_series", *_package.__all__, *_blocks.__all__]
+__all__ = [
+    "TRACKERS",
+    "TRAINING_DESIGNS",
+    "Blockage",
+    "Impairments",
+    "make_link",
+    "open_series",
+    *_package.__all__,
+    *_blocks.__all__,
+]
 
 _next_hook = sys.excepthook
 

@@ -102,6 +102,12 @@ class Block(gr.basic_block):
             self._warned.add(event)
             self.say(text)
 
+    def say_counts(self, *events: str) -> None:
+        """Tell the user how often each of the events happened, if any did."""
+        happened = [f"{self.counts[event]} {event}" for event in events if self.counts[event]]
+        if happened:
+            self.say(f"{self.counts['slots']} slots; {', '.join(happened)}")
+
     def say(self, text: str) -> None:
         """Give the user a line on standard error."""
         tqdm.write(f"{self.gateway.name()}: {text}", file=sys.stderr)  # steps around a progress bar

@@ -95,6 +95,9 @@ class TrainingSource(BurstBlock):
         if self._open is None and self._next >= self._slots:
             self.close()
 
+    def finish(self) -> None:
+        self.say_counts("stale", "late", "repeated", "reordered", "rejected", "foreign", "overrun")
+
     def _receive(self, message: pmt.pmt_base) -> None:
         if pmt.is_null(message):  # the block's own wake-up call
             return

@@ -42,3 +42,6 @@ class ChannelTracker(BurstBlock):
         estimate = self._follower.update(received_slot(burst))
         if estimate is not None:
             self.publish("estimate", SlotEstimate(burst.mark.slot, self._tracker_name, estimate))
+
+    def finish(self) -> None:
+        self.say_counts("skipped", "missed", "repeated", "restarts")

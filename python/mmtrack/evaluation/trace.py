@@ -152,10 +152,10 @@ class Trace:
         top.set(ylabel="rate (bit/s/Hz)", title=title, ylim=(0, 1.1 * genie.max(initial=1e-3)))
         top.legend(loc="lower right", ncols=3, fontsize="small")
         for axes, column in zip(rest, shown, strict=True):
-            self._scatter(axes, time, "true", column, "0.65", 30, "true rays")
+            self._scatter(axes, time, "true", column, "0.65", 30, "true rays (darker is stronger)")
             self._scatter(axes, time, "tracked", column, "tab:blue", 5, "tracked paths")
             axes.set_ylabel(f"{names[column]} (°)")
-        rest[0].legend(loc="upper right", ncols=2, fontsize="small", title="stronger is darker")
+        rest[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, fontsize="small", frameon=False)
         rest[-1].set_xlabel("time (ms)")
         for axes in (top, *rest):
             axes.grid(alpha=0.3)

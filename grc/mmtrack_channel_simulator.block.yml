@@ -1,0 +1,112 @@
+id: mmtrack_channel_simulator
+label: Simulated Channel
+category: '[mmtrack]/Simulation'
+flags: [python]
+
+parameters:
+-   id: link
+    label: Link
+    dtype: raw
+    default: 'link'
+    hide: part
+-   id: series
+    label: Series
+    dtype: file_open
+    default: 'driveby'
+-   id: snr_db
+    label: SNR (dB)
+    dtype: real
+    default: '-10'
+-   id: late_rays
+    label: Late rays
+    dtype: enum
+    options: [squeeze, truncate]
+    option_labels: [Squeeze, Truncate]
+-   id: impairments
+    label: Impairments
+    dtype: raw
+    default: 'None'
+    hide: ${ 'none' if impairments else 'part' }
+-   id: tell_noise
+    label: Tag the noise level
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    hide: part
+-   id: seed
+    label: Seed
+    dtype: int
+    default: '0'
+    hide: part
+-   id: speed
+    label: Speed (m/s)
+    category: Series
+    dtype: raw
+    default: 'None'
+    hide: part
+-   id: interval
+    label: Snapshot interval (s)
+    category: Series
+    dtype: raw
+    default: 'None'
+    hide: part
+-   id: bandwidth
+    label: Bandwidth (Hz)
+    category: Series
+    dtype: raw
+    default: 'None'
+    hide: part
+
+inputs:
+-   domain: stream
+    label: tx
+    dtype: complex
+    vlen: ${ link.subcarriers }
+    multiplicity: ${ link.tx_chains }
+
+outputs:
+-   domain: stream
+    label: rx
+    dtype: complex
+    vlen: ${ link.subcarriers }
+    multiplicity: ${ link.rx_chains }
+-   domain: message
+    id: truth
+    optional: true
+
+asserts:
+- ${ len(series) > 0 }
+- ${ -200 <= snr_db <= 300 }
+- ${ seed >= 0 }
+- ${ impairments is None or isinstance(impairments, mmtrack.Impairments) }
+
+templates:
+    imports: from gnuradio import mmtrack
+    make: |-
+        mmtrack.ChannelSimulator(
+            ${link},
+            mmtrack.open_series(${series}, ${seed}, ${speed}, ${link}.carrier, ${interval}, ${bandwidth}),
+            snr_db=${snr_db},
+            late_rays='${late_rays}',
+            seed=${seed},
+            impairments=${impairments},
+            tell_noise=${tell_noise},
+        )
+    callbacks:
+    - set_snr_db(${snr_db})
+
+documentation: |-
+    Both arrays and the air between them. Each OFDM symbol goes through the analog beams on its tag and the channel of its own instant, and gets noise.
+
+    Series: a channel file, or one of the presets system1, system2, clusters, driveby and nlos. The flowgraph ends when a file does; presets have no end.
+    SNR: transmit power over noise for one antenna and subcarrier, before any beamforming gain. It can change live.
+    Late rays: squeeze scales all delays so that the rays fit in the guard; truncate drops those that do not.
+    Impairments: None, or an Impairments variable.
+    Tag the noise level: if not, the tracker has to estimate it.
+    Speed: of a preset's user; None for the preset's own.
+    Snapshot interval, Bandwidth: for files that do not say. The carrier is the link's.
+
+    truth: the true channel, for a link meter in the same flowgraph.
+
+file_format: 1
