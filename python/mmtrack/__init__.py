@@ -17,6 +17,9 @@ from .evaluation.simulation import simulate
 from .frontend import Codebook
 from .link import Link
 from .loop import TrackingLoop
+from .radio.calibration import estimate_calibration
+from .radio.tables import read_calibration, read_codebook, write_calibration, write_codebook
+from .radio.waveform import guard_subcarriers
 from .signals import DataBeams, Training
 
 __version__ = "0.1.0"
@@ -36,8 +39,14 @@ __all__ = [
     "SimulatedChannel",
     "TrackingLoop",
     "Training",
+    "estimate_calibration",
     "generate",
+    "guard_subcarriers",
     "load_series",
+    "read_calibration",
+    "read_codebook",
     "save_series",
     "simulate",
+    "write_calibration",
+    "write_codebook",
 ]

@@ -17,6 +17,7 @@ from ..errors import InputError
 #: Each command's module name and its line in `mmtrack --help`.
 COMMANDS = {
     "bench": "measure the speed of the kernels, the trackers and the flowgraph",
+    "calibrate": "find an array's element gains from a recording of a known direction",
     "convert": "save a channel file or a preset as .npz or CSV",
     "doctor": "check the installation and say how to mend it",
     "info": "describe a channel file or a preset",

@@ -7,6 +7,7 @@ from ..arrays import AntennaArray
 from ..errors import InputError, check_integer
 from ..frontend import Codebook, FrontEnd
 from ..link import Link
+from .tables import read_calibration, read_codebook
 
 #: A number of elements on a line, the (rows, columns) of a panel, or any array.
 Antennas: TypeAlias = int | tuple[int, int] | AntennaArray
@@ -39,7 +40,9 @@ def make_link(
         fields[name] = None if array == AntennaArray.linear(len(array)) else array
     link = Link(**fields)
     return Link(
-        **fields, tx_codebook=_codebook(link.tx, tx_codebook), rx_codebook=_codebook(link.rx, rx_codebook)
+        **fields,
+        tx_codebook=_codebook("tx", link.tx, tx_codebook),
+        rx_codebook=_codebook("rx", link.rx, rx_codebook),
     )
 
 
@@ -55,13 +58,20 @@ def _array(end: str, antennas: object, spacing: float, calibration: File | None)
         array = AntennaArray.planar(rows, columns, spacing)
     else:
         array = AntennaArray.linear(check_integer(name, antennas, 1, MOST_ELEMENTS), spacing)
-    return array
+    if not calibration:
+        return array
+    gains = read_calibration(calibration)
+    if len(gains) != len(array):
+        raise InputError(f"{calibration} calibrates {len(gains)} elements, and {name} is {len(array)}")
+    return AntennaArray(array.positions, gains)
 
 
-def _codebook(end: FrontEnd, codebook: int | File | Codebook | None) -> Codebook | None:
+def _codebook(name: str, end: FrontEnd, codebook: int | File | Codebook | None) -> Codebook | None:
     if isinstance(codebook, Codebook):
         return codebook
     if not codebook:
         return None
+    if isinstance(codebook, str | os.PathLike):
+        return read_codebook(codebook, name)
     fed = end.elements[0]
     return Codebook.steered(AntennaArray(end.array.positions[fed]), codebook, end.phase_bits)

@@ -119,6 +119,7 @@ class LinkReceiver(gr.hier_block2):
         tracker: str = DEFAULT_TRACKER,
         options: Mapping[str, Any] | None = None,
         training: str | None = None,
+        training_symbols: int | None = None,
         seed: int = 0,
         modulation: str = "qpsk",
         guard_type: str = "cp",
@@ -151,7 +152,9 @@ class LinkReceiver(gr.hier_block2):
         self.extractor = PilotExtractor(link)
         self.tracker = ChannelTracker(link, tracker, seed=seed, options=options)
         # Every stream carries the same constellation, so each gets the same power.
-        self.feedback = PrecoderFeedback(link, training=training, waterfill=False, seed=seed)
+        self.feedback = PrecoderFeedback(
+            link, training=training, training_symbols=training_symbols, waterfill=False, seed=seed
+        )
         self.demapper = DataDemapper(link, modulation, quiet=quiet)
         self._drain = blocks.null_sink(gr.sizeof_gr_complex)
 

@@ -1,0 +1,56 @@
+id: mmtrack_data_demapper
+label: Data Demapper
+category: '[mmtrack]/Testbed'
+flags: [python]
+
+parameters:
+-   id: link
+    label: Link
+    dtype: raw
+    default: 'link'
+    hide: part
+-   id: modulation
+    label: Modulation
+    dtype: enum
+    options: [qpsk, 16qam, 64qam, 256qam]
+    option_labels: ['QPSK', '16-QAM', '64-QAM', '256-QAM']
+-   id: quiet
+    label: Summary
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['Do not print', 'Print at the end']
+    hide: part
+
+inputs:
+-   domain: stream
+    label: rx
+    dtype: complex
+    vlen: ${ link.subcarriers }
+    multiplicity: ${ link.rx_chains }
+
+outputs:
+-   domain: stream
+    label: points
+    dtype: complex
+-   domain: message
+    id: report
+    optional: true
+
+templates:
+    imports: from gnuradio import mmtrack
+    make: |-
+        mmtrack.DataDemapper(
+            ${link},
+            '${modulation}',
+            quiet=${quiet},
+        )
+
+documentation: |-
+    Combines and equalizes each data burst from its pilots alone, and compares it with what the data mapper sent. A burst with lost samples is counted and left out.
+
+    Inputs: the outputs of a simulated channel or of an OFDM synchronizer.
+    points: the equalized points of all streams, for a constellation sink.
+    report: a dictionary for each slot, with its EVM, SNR, bit errors and the bit error rate that theory expects.
+
+file_format: 1

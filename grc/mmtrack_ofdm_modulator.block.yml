@@ -1,0 +1,73 @@
+id: mmtrack_ofdm_modulator
+label: OFDM Burst Modulator
+category: '[mmtrack]/Testbed'
+flags: [python]
+
+parameters:
+-   id: link
+    label: Link
+    dtype: raw
+    default: 'link'
+    hide: part
+-   id: guard_type
+    label: Guard
+    dtype: enum
+    options: [cp, zp]
+    option_labels: ['Cyclic prefix', 'Zero padding']
+-   id: preamble_pairs
+    label: Preamble pairs
+    dtype: int
+    default: '4'
+    hide: part
+-   id: radio
+    label: USRP block ID
+    dtype: string
+    default: ''
+    hide: ${ 'none' if radio else 'part' }
+-   id: lead
+    label: Lead (s)
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if lead else 'part' }
+
+inputs:
+-   domain: stream
+    label: tx
+    dtype: complex
+    vlen: ${ link.subcarriers }
+    multiplicity: ${ link.tx_chains }
+
+outputs:
+-   domain: stream
+    label: tx
+    dtype: complex
+    multiplicity: ${ link.tx_chains }
+-   domain: message
+    id: schedule
+
+asserts:
+- ${ 1 <= preamble_pairs <= 64 }
+- ${ link.guard >= 8 }
+- ${ lead >= 0 }
+
+templates:
+    imports: from gnuradio import mmtrack
+    make: |-
+        mmtrack.OfdmModulator(
+            ${link},
+            guard_type='${guard_type}',
+            preamble_pairs=${preamble_pairs},
+            lead=${lead},
+            clock=${ 'lambda: self.%s.get_time_now().get_real_secs()' % radio() if radio() else None },
+        )
+
+documentation: |-
+    Makes one burst of samples from each slot: a preamble, the training and the data. It has the tags tx_sob, tx_time and tx_eob that a USRP sink takes. The source needs a delay of at least 1 slot.
+
+    Guard, Preamble pairs: the same at both ends. More pairs find the burst at a lower SNR.
+    USRP block ID: the sink whose clock stamps the bursts; empty to count from 0.
+    Lead: how far ahead of that clock the first burst is stamped.
+
+    schedule: when the array must change beams, for beam control.
+
+file_format: 1
