@@ -1,0 +1,95 @@
+"""One slot's fit of the rays to the samples.
+
+A ray's `geometry` is its Dt + Dr cosines, its delay in taps and its Doppler shift in Hz. Its
+signature in the samples [N, D] is the outer product of a part over rows and a part over taps, and
+so is every derivative. Each Gram matrix is therefore the elementwise product of two small ones.
+"""
+
+import numpy as np
+
+from ...aliases import Array
+from ...kernels import accelerated
+from ...linalg import abs2, hermitian
+from ...pulse import pulse_taps
+from ..projection import atoms_and_slopes
+
+#: The pulse's slope is a central difference over this many taps.
+DELAY_STEP = 1e-3
+
+
+@accelerated
+def ray_signatures(
+    sent: Array,
+    combiners: Array,
+    tx_slopes: Array,
+    rx_slopes: Array,
+    times: Array,
+    geometry: Array,
+    guard: int,
+    roll_off: float,
+) -> tuple[Array, Array, Array]:
+    """Each ray's part over rows [2 + Dt + Dr, N, P], its part over taps [2, P, D], and its instant [P].
+
+    Behind the part itself come its derivatives: by the cosines and the Doppler shift for rows, and by
+    the delay for taps. `times` [N] are the rows' seconds into the slot. A ray's gain is taken at its
+    instant, the centre of the energy that it is seen with, where it does not depend on the Doppler shift.
+    """
+    atoms, slopes = atoms_and_slopes(sent, combiners, tx_slopes, rx_slopes, geometry[:, :-2])
+    energy = abs2(atoms) + 1e-12
+    instants = times @ energy / energy.sum(axis=0)
+    ramp = 2j * np.pi * (times[:, None] - instants)
+    rows = np.concatenate([[atoms], slopes, [ramp * atoms]]) * np.exp(ramp * geometry[:, -1])
+    late, early = (pulse_taps(geometry[:, -2] + step, guard, roll_off) for step in (DELAY_STEP, -DELAY_STEP))
+    return rows, np.stack([(late + early) / 2, (late - early) / (2 * DELAY_STEP)]), instants
+
+
+@accelerated
+def ray_gains(rows: Array, taps: Array, samples: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
+    """The posterior mean [P] and covariance [P, P] of gains with independent Gaussian priors.
+
+    The model is samples = rows diag(gains) taps + white noise, for `rows` [N, P] and `taps` [P, D].
+    """
+    gram = (hermitian(rows) @ rows) * (taps.conj() @ taps.T)
+    size = np.sqrt(variance)
+    covariance = size[:, None] * np.linalg.inv(size[:, None] * gram * size + np.eye(len(size))) * size
+    innovation = samples - (rows * mean) @ taps
+    return mean + covariance @ ((hermitian(rows) @ innovation) * taps.conj()).sum(axis=1), covariance
+
+
+@accelerated
+def ray_scores(
+    rows: Array, taps: Array, samples: Array, gains: Array, covariance: Array
+) -> tuple[Array, Array]:
+    """The gradient [P, A] of the log-likelihood by each ray's geometry, and its information [P, A, A].
+
+    The gains are integrated out: what a change of any gain could explain tells nothing of geometry.
+    `rows` and `taps` are as `ray_signatures` gives them, and `gains` and `covariance` as `ray_gains`.
+    """
+    cosines = len(rows) - 2
+    by_row = [*range(1, cosines + 1), 0, cosines + 1]  # which factors make up each derivative
+    by_tap = [*[0] * cosines, 1, 0]
+    u, s = rows[by_row], taps[by_tap]
+    cross = (hermitian(rows[0]) @ u) * (taps[0].conj() @ taps.swapaxes(1, 2))[by_tap]  # [A, k, l]: φ_kᴴ ∂φ_l
+    absorbed = covariance @ cross
+    residual = samples - (rows[0] * gains) @ taps[0]
+    matched = (u.conj() * (residual @ hermitian(taps))[by_tap]).sum(axis=1)
+    score = 2 * (gains.conj() * matched - absorbed.diagonal(axis1=1, axis2=2)).real.T
+    u, s, cross, absorbed = (
+        u.transpose(2, 0, 1),
+        s.swapaxes(0, 1),
+        cross.transpose(2, 0, 1),
+        absorbed.transpose(2, 1, 0),
+    )
+    own = (u.conj() @ u.swapaxes(1, 2)) * (s.conj() @ s.swapaxes(1, 2))
+    return score, 2 * abs2(gains)[:, None, None] * (own - cross.conj() @ absorbed).real
+
+
+@accelerated
+def ray_step(score: Array, information: Array, offset: Array, variance: Array) -> tuple[Array, Array]:
+    """One Gauss-Newton step for each ray alone: its new offset from the prior mean, and its variance [P, A]."""
+    size = np.sqrt(variance)
+    inverse = np.linalg.inv(size[:, :, None] * information * size[:, None, :] + np.eye(size.shape[1]))
+    pull = size * (score + (information @ offset[:, :, None])[:, :, 0])
+    return size * (inverse @ pull[:, :, None])[:, :, 0], variance * inverse.diagonal(axis1=1, axis2=2).clip(
+        1e-6, 1
+    )

@@ -1,0 +1,65 @@
+"""What the filter keeps of each ray between slots."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...aliases import Array
+
+
+@dataclass
+class Rays:
+    """P rays. A position is Dt + Dr cosines and a delay in taps; gains are in units of the noise."""
+
+    position: Array  #: [P, A]
+    rate: Array  #: [P, A] per second
+    variance: Array  #: [P, A] of the position
+    covariance: Array  #: [P, A] of the position with its rate
+    rate_variance: Array  #: [P, A]
+    weights: Array  #: [P, B] the probability of each Doppler shift
+    means: Array  #: [P, B] the gain at `instant`, given each shift
+    gain_variance: Array  #: [P]
+    instant: Array  #: [P] seconds after the start of the slot
+    power: Array  #: [P] running mean of |gain|²
+    drift: Array  #: [P] share of the power that the gain strays from its prediction in a slot
+    evidence: Array  #: [P] running log-odds that the ray exists
+
+    def __len__(self) -> int:
+        return len(self.power)
+
+    def __getitem__(self, index: Array) -> Rays:
+        return Rays(**{name: value[index] for name, value in vars(self).items()})
+
+    def joined(self, other: Rays) -> Rays:
+        """These rays, then `other`."""
+        return Rays(
+            **{name: np.concatenate([value, getattr(other, name)]) for name, value in vars(self).items()}
+        )
+
+    def rescale(self, ratio: float) -> None:
+        """Multiply every gain by `ratio`, as when the noise level changes."""
+        self.means, self.gain_variance, self.power = (
+            self.means * ratio,
+            self.gain_variance * ratio**2,
+            self.power * ratio**2,
+        )
+
+    def move(self, elapsed: float, agility: Array, jitter: Array) -> None:
+        """Predict positions at constant rates. Rates gain `agility` [A] of variance a second, positions `jitter`."""
+        self.position = self.position + self.rate * elapsed
+        self.variance = (
+            self.variance
+            + elapsed * (2 * self.covariance + elapsed * (self.rate_variance + agility * elapsed / 3))
+            + jitter
+        )
+        self.covariance = self.covariance + elapsed * (self.rate_variance + agility * elapsed / 2)
+        self.rate_variance = self.rate_variance + agility * elapsed
+
+    def correct(self, position: Array, variance: Array) -> None:
+        """Take the posterior of the positions, and carry it over to the rates."""
+        slope = self.covariance / self.variance
+        self.rate = self.rate + slope * (position - self.position)
+        self.rate_variance = self.rate_variance - slope**2 * (self.variance - variance)
+        self.position, self.variance, self.covariance = position, variance, slope * variance
