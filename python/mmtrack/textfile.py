@@ -201,6 +201,10 @@ def _is_comment(line: str) -> bool:
 def _delimiter(lines: list[str]) -> str:
     """A tab, semicolon or bar beats a comma, which may then be a decimal mark."""
     rows = [line for line in lines if not _is_comment(line) and re.search(r"\d", line)]
+    if re.fullmatch(r"[^,;\t|]+[)\]]", lines[0] if lines else "") and all(
+        number(x) is not None for x in lines[1:]
+    ):
+        return ";"  # one label with its unit, over one column
     for delimiter in ";\t|, ":
         split = [cells for row in rows if len(cells := _split(row.strip(" "), delimiter)) > 1]
         if 2 * sum(_numbers_in(cells) > 0 for cells in split) >= max(min(len(rows), len(split) + 1), 1):
@@ -210,7 +214,7 @@ def _delimiter(lines: list[str]) -> str:
 
 def _header(above: list[list[str]], width: int) -> list[str]:
     """The labels among the rows above the data: the last full row, with any row of units joined on."""
-    full = [cells for cells in above if 2 * sum(map(bool, cells)) > width]
+    full = [cells for cells in above if sum(map(bool, cells)) >= max(width / 2, min(width, 2))]
     if len(full) > 1 and all(re.fullmatch(r"[(\[].*[)\]]|-?", cell) for cell in full[-1]):
         return [
             f"{name} {unit}".strip(" -") for name, unit in itertools.zip_longest(*full[-2:], fillvalue="")

@@ -4,9 +4,8 @@ import argparse
 import sys
 from pathlib import Path
 
-from ..channel import save_series
+from ..channel.formats import check_output, save_series
 from ..errors import InputError
-from ..files import check_writable
 from .series_input import add_series_arguments, read_series
 
 
@@ -16,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    output = check_writable(args.output)
+    output = check_output(args.output)
     if output.exists() and Path(args.series).exists() and output.samefile(args.series):
         raise InputError(f"cannot write {output}: it is the file to be read")
     series = read_series(args)

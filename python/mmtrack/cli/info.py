@@ -71,5 +71,5 @@ def _describe(series: SampledSeries, link: Link) -> dict[str, str]:
         "K factor": _typical(k_factor_db(profile), " dB", ".1f"),
         "delay spread": _typical(1e9 * delay_spread(profile), " ns"),
         "Doppler": f"up to {doppler:.5g} Hz, as at {doppler * SPEED_OF_LIGHT / series.carrier:.3g} m/s",
-        "beyond guard": f"{100 * channel.late_share:.3g} % of the power, for a guard of {guard:.3g} ns{squeezed}",
+        "beyond guard": f"{100 * channel.late_share:.3g} % of the power ({guard:.3g} ns guard){squeezed}",
     }

@@ -10,7 +10,7 @@ import numpy as np
 
 from ... import textfile
 from ...errors import InputError
-from ...files import atomic_output
+from ...files import atomic_output, check_writable
 from ..rays import RaySeries
 from ..series import SampledSeries
 from . import native, qd, quadriga, raytable, response, sionna
@@ -80,11 +80,16 @@ def _read_text(file: Path, request: Request) -> SampledSeries:
     return qd.read_text(file, request) if qd.is_text(head) else raytable.read(file, request)
 
 
+def check_output(path: str | os.PathLike[str]) -> Path:
+    """Refuse a path that `save_series` could not write."""
+    if Path(path).suffix.lower() not in (".npz", ".csv"):
+        raise InputError(f"cannot write {path}: the name must end in .npz or .csv")
+    return check_writable(path)
+
+
 def save_series(series: SampledSeries, path: str | os.PathLike[str]) -> None:
     """Write a series as .npz, or a series of rays as .csv, according to the name's ending."""
-    suffix = Path(path).suffix.lower()
-    if suffix not in (".npz", ".csv"):
-        raise InputError(f"cannot write {path}: the name must end in .npz or .csv")
+    suffix = check_output(path).suffix.lower()
     if not isinstance(series, SampledSeries):
         raise InputError("only a series with snapshots can be saved; `mmtrack convert` samples a preset")
     with atomic_output(path) as scratch:
