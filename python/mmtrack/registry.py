@@ -10,6 +10,7 @@ from .beams.designer import BeamDesigner, TrainingDesign
 from .errors import InputError, check_choice, check_integer
 from .link import Link
 from .tracking.base import Tracker
+from .tracking.gmpf import GmpfTracker
 from .tracking.sigw import SigwTracker
 
 
@@ -31,6 +32,7 @@ TRAINING_DESIGNS: dict[str, TrainingDesign] = {
 
 TRACKERS: dict[str, Scheme] = {
     "sigw": Scheme(SigwTracker, "dither"),
+    "gmpf": Scheme(GmpfTracker, "dither"),
 }
 
 DEFAULT_TRACKER = "sigw"

@@ -1,0 +1,58 @@
+"""The posterior mean of the channel, Σ_i w_i Σ_l a_rx(v_il) a_tx(u_il)ᵀ g_il, in a few terms.
+
+That sum has N·L terms, too many to design beams from. So each path's steering vectors are regressed
+over the particles on 1 and on its standardised cosines. Every pair of a transmit and a receive
+coefficient then gives one term. The first holds the mean steering vectors, which an uncertain path
+broadens and shrinks; the others hold what the gain and the two directions say of each other.
+"""
+
+import numpy as np
+
+from ...aliases import Array
+from ...arrays import AntennaArray
+from ...kernels import accelerated
+from ...linalg import abs2, hermitian
+from ...link import Link
+from .particles import Particles
+
+#: A correction is dropped if it has less than this share of its path's energy.
+LEAST_CORRECTION = 1e-4
+
+#: At most this many terms a path are kept, on average: beam design costs grow with them.
+TERMS_PER_PATH = 2
+
+#: Added to the variance of the cosines, so that a cloud of copies has no slope.
+LEAST_VARIANCE = 1e-14
+
+
+@accelerated
+def steering_sums(slopes: Array, cosines: Array, weights: Array) -> Array:
+    """Σ_i weights[l, j, i] exp(j Φ u_li) [L, J, antennas], for `cosines` [L, D, N] and Φ = `slopes`."""
+    return np.array([w @ np.exp(1j * (slopes @ u)).T for u, w in zip(cosines, weights, strict=True)])
+
+
+def _regress(array: AntennaArray, cosines: Array, weights: Array) -> tuple[Array, Array]:
+    """Orthonormal regressors [L, 1 + D, N], and the steering vectors' coefficients [L, 1 + D, antennas]."""
+    offsets = cosines - (cosines @ weights)[:, :, None]
+    spread = offsets * weights @ hermitian(offsets) + LEAST_VARIANCE * np.eye(array.dimensions)
+    standard = np.linalg.inv(np.linalg.cholesky(spread)) @ offsets
+    regressors = np.concatenate([np.ones_like(standard[:, :1]), standard], axis=1)
+    return regressors, array.gains * steering_sums(array.phase_slopes, cosines, regressors * weights)
+
+
+def mean_channel(link: Link, particles: Particles) -> tuple[Array, Array, Array]:
+    """a_tx [Nt, P], a_rx [Nr, P] and gains [P, C] of the posterior mean, strongest term first."""
+    cosines, split = np.ascontiguousarray(particles.cosines.transpose(1, 2, 0)), link.tx.array.dimensions
+    on_tx, a_tx = _regress(link.tx.array, cosines[:, :split], particles.weights)
+    on_rx, a_rx = _regress(link.rx.array, cosines[:, split:], particles.weights)
+    pairs = (on_tx[:, :, None] * (on_rx * particles.weights)[:, None]).astype(np.float32)  # [L, J, K, N]
+    by_path = particles.gains.view(np.float32).swapaxes(0, 1)
+    gains = (pairs.reshape(len(pairs), -1, len(particles.weights)) @ by_path).view(np.complex64)
+    gains = gains.reshape(*pairs.shape[:3], -1).astype(complex)
+
+    sizes = abs2(a_tx).sum(axis=2)[:, :, None] * abs2(a_rx).sum(axis=2)[:, None]
+    energy = sizes * abs2(gains).sum(axis=3)
+    energy[energy < LEAST_CORRECTION * energy.sum(axis=(1, 2), keepdims=True)] = 0
+    count = np.clip(np.count_nonzero(energy), 1, TERMS_PER_PATH * (len(energy) + 1))
+    path, j, k = np.unravel_index(np.argsort(-energy, axis=None, kind="stable")[:count], energy.shape)
+    return a_tx[path, j].T, a_rx[path, k].T, gains[path, j, k]

@@ -1,0 +1,95 @@
+"""Drawing particles where this slot's samples say that the paths are.
+
+The likelihood is far narrower than the transition, so blind draws in 2L dimensions leave one
+particle with all the weight. Here it is approximated by a quadratic, shared by all particles, and
+each draws from that times its own transition. The weights then undo the approximation.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...aliases import Array
+from ...linalg import hermitian
+from ..projection import atoms_and_slopes
+from .particles import Measurement
+from .priors import AnglePrior
+
+#: The likelihood is expanded this many times, each about the best point of the one before.
+EXPANSIONS = 3
+
+#: A cosine is drawn from a Gaussian once the samples know this many times more than the transition.
+#: Above 1, that gives the weights a finite variance whatever the transition's tails.
+GAUSSIAN_ABOVE = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic:
+    """log p(Z | ξ) ≈ constant + slope·δ - ½ δᵀ curvature δ, for δ = ξ - `point`, all flattened."""
+
+    point: Array
+    slope: Array
+    curvature: Array
+
+
+def expand(measurement: Measurement, gains: Array, covariance: Array, cosines: Array) -> Quadratic:
+    """The gradient and Gauss-Newton curvature at `cosines` [L, D], for predicted gains and covariance."""
+    atoms, slopes = atoms_and_slopes(*measurement[:4], cosines)
+    samples, path = measurement.samples, np.arange(cosines.size) // cosines.shape[1]
+    columns = slopes.transpose(1, 2, 0).reshape(len(atoms), -1)
+    after = np.linalg.solve(np.eye(len(gains)) + covariance @ (hermitian(atoms) @ atoms), covariance)
+    fitted = gains + after @ (hermitian(atoms) @ (samples - atoms @ gains))
+    overlap = hermitian(atoms) @ columns
+    absorbed = after @ overlap  # what the gains would take up of a small turn
+    fit = (hermitian(samples - atoms @ fitted) @ columns * fitted[path].T).sum(axis=0)
+    volume = samples.shape[1] * absorbed[path, np.arange(cosines.size)]
+    across = hermitian(columns) @ columns - hermitian(overlap) @ absorbed
+    curvature = 2 * (across * (fitted.conj() @ fitted.T)[np.ix_(path, path)]).real
+    return Quadratic(cosines.ravel(), 2 * (fit - volume).real, curvature)
+
+
+def expand_at_mode(
+    measurement: Measurement,
+    gains: Array,
+    covariance: Array,
+    start: Array,
+    prior: tuple[Array, Array],
+    longest_step: Array,
+) -> Quadratic:
+    """Climb from `start` [L, D] toward the posterior's mode, and expand the likelihood there.
+
+    `prior` is the mean and the precision of the flattened cosines before this slot.
+    """
+    mean, precision = prior
+    local = expand(measurement, gains, covariance, start)
+    for _ in range(EXPANSIONS - 1):
+        step = np.linalg.solve(local.curvature + precision, local.slope - precision @ (local.point - mean))
+        start = start + np.clip(step.reshape(start.shape), -longest_step, longest_step)
+        local = expand(measurement, gains, covariance, start)
+    return local
+
+
+class Proposal:
+    """For each particle, the step z that its transition and the quadratic make likely.
+
+    `centres` is [N, L·D] and `std` [L·D]; a step z leads to the cosines centre + std·z.
+    """
+
+    def __init__(self, local: Quadratic, centres: Array, std: Array) -> None:
+        information = local.curvature * np.outer(std, std)
+        values, vectors = np.linalg.eigh(information)
+        # Of all square roots, the symmetric one leaves alone the cosines that the samples say nothing of.
+        self._root = vectors / np.sqrt(1 + np.maximum(values, 0)) @ vectors.T
+        self._sharp = information.diagonal() > GAUSSIAN_ABOVE
+        offsets, slope = (centres - local.point) / std, local.slope * std
+        pull = slope - offsets @ information
+        self._means = pull @ (self._root @ self._root)
+        #: log p(Z | the particle's past) [N] by the quadratic, up to a constant
+        self.evidence = ((slope + pull) * offsets + pull * self._means).sum(axis=1) / 2
+
+    def draw(self, ancestors: Array, prior: AnglePrior, rng: np.random.Generator) -> tuple[Array, Array]:
+        """A step [N, L·D] for each of `ancestors`, and its log density [N] up to a constant."""
+        sharp = rng.standard_normal((len(ancestors), self._sharp.sum()))
+        vague = prior.sample(rng, (len(ancestors), (~self._sharp).sum()))
+        steps = self._means[ancestors] + sharp @ self._root[self._sharp] + vague @ self._root[~self._sharp]
+        return steps, prior.log_density(vague).sum(axis=1) - (sharp**2).sum(axis=1) / 2

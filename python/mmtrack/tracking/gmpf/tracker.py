@@ -1,0 +1,211 @@
+"""GMPF: the paper's Bayesian tracker."""
+
+import math
+
+import numpy as np
+
+from ...aliases import Array
+from ...errors import InputError, check_choice, check_integer, check_positive
+from ...estimate import Estimate, Paths
+from ...linalg import abs2
+from ...link import Link
+from ..acquisition import acquire, beamwidths
+from ..base import Tracker
+from ..delay import delay_domain
+from ..lock import LockMonitor
+from ..observation import Observation
+from ..search import DirectionSearch
+from .filter import Health, Transition, advance, advance_blindly
+from .particles import Measurement, Particles
+from .posterior import mean_channel
+from .priors import PRIORS, AnglePrior
+from .statistics import GainStatistics
+
+PROPOSALS = ("gradient", "prior")
+CORRELATIONS = ("learned", "distance")
+
+#: The particles' filters may hold this many complex numbers in all: 2 GB, for this slot and the last.
+LARGEST_STATE = 2**27
+
+#: How far a path may be from where a search found it: a standard deviation, in beamwidths.
+FOUND_STD = 0.2
+
+#: A path is dropped once a cosine is uncertain by this many beamwidths, as no beam can then hit it.
+LOST_STD = 0.75
+
+#: New paths are sought in this many of the residual's strongest taps, in slots of at least so many symbols.
+BIRTH_TAPS, BIRTH_SYMBOLS = 4, 3
+
+#: A new path must hold this share of those taps' energy, and this multiple of an arbitrary atom's share.
+BIRTH_SHARE, BIRTH_RATIO = 0.1, 3.0
+
+#: It must be lit by this share of the best-lit path's beam gain, or its power is anyone's guess.
+LEAST_LIGHT = 0.02
+
+#: It counts only what stands this many times above the misfit, and replaces a path only if it then
+#: has this share of that path's power.
+BIRTH_THRESHOLD, REPLACE_ABOVE = 3.0, 0.5
+
+
+class GmpfTracker(Tracker):
+    """A particle filter over the paths' directions, with their gains marginalized by Kalman filters.
+
+    docs/gmpf.md describes the options, and which values are the paper's.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        seed: int = 0,
+        *,
+        particles: int = 1000,
+        paths: int = 16,
+        prior: str | AnglePrior = "walk",
+        proposal: str = "gradient",
+        correlation: str = "learned",
+        los_distance: float = 0.5,
+        nlos_distance: float = 0.05,
+        delay_modes: int = 12,
+        births: bool = True,
+    ) -> None:
+        super().__init__(link, seed)
+        self._most_paths = check_integer("paths", paths, 1, 32)
+        self._modes = min(check_integer("delay_modes", delay_modes, 1), link.guard)
+        most = LARGEST_STATE // (self._most_paths * (self._most_paths + self._modes + 32))
+        self._count = check_integer("particles", particles, 1, most)
+        self._prior = (
+            prior if isinstance(prior, AnglePrior) else PRIORS[check_choice("prior", prior, PRIORS)]()
+        )
+        self._blind = check_choice("proposal", proposal, PROPOSALS) == "prior"
+        self._learned = check_choice("correlation", correlation, CORRELATIONS) == "learned"
+        self._distances = (
+            check_positive("los_distance", los_distance),
+            check_positive("nlos_distance", nlos_distance),
+        )
+        if not isinstance(births, bool | np.bool_):
+            raise InputError(f"births must be true or false, not {births!r}")
+        self._births = births
+        self._widths, self._split = beamwidths(link), link.tx.array.dimensions
+        self._lock = LockMonitor()
+        self._found = np.zeros((0, len(self._widths)))  # where each path was first seen
+        self._particles: Particles
+        self._statistics: GainStatistics
+
+    def step(self, observation: Observation) -> Estimate:
+        """Acquire if need be, run the filter for one slot, and take the mean over its particles."""
+        link, last = self.link, self.estimate
+        if last is not None and not self.must_acquire(observation):
+            elapsed = observation.time - last.time
+            transition = self._transition(elapsed)
+        elif self._acquire(observation):
+            elapsed, std = math.inf, np.broadcast_to(FOUND_STD * self._widths, self._found.shape)
+            transition = Transition(self._particles.cosines, std, self._prior)
+        else:
+            return Estimate.empty(link, observation.time, observation.symbols, observation.noise_variance)
+        health, residual = self._filter(observation, transition, elapsed)
+
+        a_tx, a_rx, gains = mean_channel(link, self._particles)
+        taps = gains @ self._statistics.to_taps
+        locked = self._lock.holds(float(abs2(self._particles.mean_gains @ self._statistics.to_taps).sum()))
+        if self._births:
+            self._renew(observation, residual)
+        return Estimate(
+            link,
+            observation.time,
+            observation.symbols,
+            a_tx,
+            a_rx,
+            taps @ delay_domain(link).unblur if link.null_subcarriers else taps,
+            np.zeros(len(taps)),
+            self._paths(),
+            observation.noise_variance,
+            locked=locked,
+            diagnostics={name: float(value) for name, value in health._asdict().items()},
+        )
+
+    def _atoms(self, observation: Observation, cosines: Array) -> Array:
+        return observation.atoms(cosines[:, : self._split], cosines[:, self._split :])
+
+    def _paths(self) -> Paths:
+        tx, rx = np.hsplit(self._particles.mean_cosines, [self._split])
+        tx_std, rx_std = np.hsplit(self._particles.cosine_std, [self._split])
+        return Paths(self.link, tx, rx, self._statistics.profile.sum(axis=1), tx_std=tx_std, rx_std=rx_std)
+
+    def _acquire(self, observation: Observation) -> bool:
+        """Start again from a search of the whole channel, and say whether it found a path."""
+        self.acquisitions += 1
+        self._lock.restart()
+        self._found = acquire(observation, self._most_paths)
+        if len(self._found):
+            atoms = self._atoms(observation, self._found)
+            self._particles = Particles.at(self._found, self._count)
+            self._statistics = GainStatistics(observation, atoms, self._distances, self._learned)
+        return bool(len(self._found))
+
+    def _transition(self, elapsed: float) -> Transition:
+        previous = self._particles.cosines
+        centres, std = self._prior.transition(self.link, previous, self._found, elapsed)
+        try:
+            centres, std = np.broadcast_to(centres, previous.shape), np.broadcast_to(std, previous.shape[1:])
+        except ValueError:
+            raise InputError(
+                f"the prior must give centres of shape {list(previous.shape)} and deviations of shape"
+                f" {list(previous.shape[1:])}, not {list(np.shape(centres))} and {list(np.shape(std))}"
+            ) from None
+        if not (np.isfinite(centres).all() and np.isfinite(std).all() and (std > 0).all()):
+            raise InputError("the prior must give finite centres, and finite deviations above 0")
+        return Transition(np.ascontiguousarray(centres, float), std, self._prior)
+
+    def _filter(
+        self, observation: Observation, transition: Transition, elapsed: float
+    ) -> tuple[Health, Array]:
+        """Move the particles on by one slot. Also returns the taps that they leave unexplained."""
+        link, before = self.link, self._particles
+        atoms = self._atoms(observation, before.mean_cosines)
+        samples, model = self._statistics.model(observation, atoms, before.mean_gains, elapsed, self._modes)
+        slopes = link.tx.array.phase_slopes, link.rx.array.phase_slopes
+        measurement = Measurement(observation.sent, observation.combiners, *slopes, samples)
+        if self._blind and math.isfinite(elapsed):
+            after, health = advance_blindly(before, measurement, model, transition, self.rng)
+        else:
+            after, health = advance(before, measurement, model, transition, self._widths / 2, self.rng)
+        self._particles = after
+        atoms = self._atoms(observation, after.mean_cosines)
+        return health, self._statistics.learn(observation, atoms, model, before, after)
+
+    def _renew(self, observation: Observation, residual: Array) -> None:
+        """Drop the paths that have been lost, and take on the best new one that `residual` shows."""
+        power = self._statistics.profile.sum(axis=1)
+        alive = (self._particles.cosine_std < LOST_STD * self._widths).all(axis=1)
+        alive[power.argmax()] = True
+        newcomer = self._search(observation, residual)
+        if newcomer is not None and alive.sum() == self._most_paths:
+            if self._most_paths > 1 and newcomer[1].sum() > REPLACE_ABOVE * power.min():
+                alive[power.argmin()] = False
+            else:
+                newcomer = None
+        if not alive.all():
+            kept = np.flatnonzero(alive)
+            self._particles, self._found = self._particles.keeping(kept), self._found[kept]
+            self._statistics.keep(kept)
+        if newcomer is not None:
+            cosines, profile = newcomer
+            scatter = FOUND_STD * self._widths * self._prior.sample(self.rng, (self._count, len(cosines)))
+            self._particles = self._particles.adding(cosines + scatter)
+            self._found = np.vstack([self._found, cosines])
+            self._statistics.add(profile)
+
+    def _search(self, observation: Observation, residual: Array) -> tuple[Array, Array] | None:
+        """The cosines [D] and the power on each tap [guard] of a path that stands out of `residual`."""
+        if observation.symbols < BIRTH_SYMBOLS:
+            return None
+        strongest = residual[:, np.argsort(-abs2(residual).sum(axis=0))[:BIRTH_TAPS]] / observation.scale
+        cosines, energy = DirectionSearch(observation).strongest(strongest)
+        atoms = self._atoms(observation, np.vstack([self._particles.mean_cosines, cosines]))
+        light = abs2(atoms).sum(axis=0)
+        share = max(BIRTH_SHARE, BIRTH_RATIO / len(residual))
+        if energy <= share * abs2(strongest).sum() or light[-1] <= LEAST_LIGHT * light.max():
+            return None
+        matched = abs2(atoms[:, -1].conj() @ residual) / light[-1]
+        profile = np.maximum(matched - BIRTH_THRESHOLD * self._statistics.misfit, 0) / light[-1]
+        return (cosines, profile) if profile.any() else None
