@@ -12,7 +12,7 @@ set(CMAKE_UNITY_BUILD_BATCH_SIZE 0)
 
 include_directories("${PROJECT_SOURCE_DIR}/include")
 include_directories(SYSTEM "${XSIMD_INCLUDE_DIR}")
-add_compile_options(-Wall -Wextra -Wshadow -ffp-contract=fast -fno-math-errno)
+add_compile_options(-Wall -Wextra -Wshadow -ffp-contract=fast -fno-math-errno $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
 if(MMTRACK_WERROR)
   add_compile_options(-Werror)
 endif()

@@ -151,6 +151,13 @@ Matrix orthonormalise_rows(const Matrix& a, const RealMatrix& ridge)
     return lower;
 }
 
+Matrix orthonormalise_beams(const Matrix& beams)
+{
+    constexpr float kRepeatRidge = 1e-5f;
+    const Floats ridge(kRepeatRidge * row_energy(beams, 0) + 1e-30f);
+    return orthonormalise_rows(beams, tabulate(1, beams.rows, [&](int, int) { return ridge; }));
+}
+
 #define MMTRACK_INSTANTIATE_CHOLESKY(T)                          \
     template void cholesky(const Dense<T>&);                     \
     template void solve_lower(const Dense<T>&, const Dense<T>&); \

@@ -1,24 +1,24 @@
-// Regularised path gains, with one tap in each lane.
+#include "mmtrack/gains.h"
+
 #include "mmtrack/batched.h"
-#include "mmtrack/matrix.h"
 #include "mmtrack/tracking_kernels.h"
 
 namespace mmtrack {
 
-void kernels::regularised_gains(const Tensor& atoms, const Tensor& taps, const Tensor& prior,
-                                const Tensor& noise, const Tensor& gains, const Tensor& variance,
-                                const Tensor& residual)
+GainFit regularised_gains(const Matrix& atoms, const Matrix& taps, const RealMatrix& prior,
+                          const RealMatrix& noise)
 {
-    const Matrix columns = Matrix::from(atoms), rest = Matrix::from(taps);
-    const RealMatrix power = RealMatrix::from(prior), level = RealMatrix::from(noise);
-    const Matrix gram = product(hermitian(columns), columns), fitted = product(hermitian(columns), rest);
-    const int paths = columns.cols;
+    constexpr float kMostPrior = 1e15f;  // over the noise; more changes nothing, and could overflow
+    const Matrix gram = product(hermitian(atoms), atoms), fitted = product(hermitian(atoms), taps);
+    const int paths = atoms.cols;
+    const Matrix rest = copy(taps);
+    const RealMatrix doubt = RealMatrix::uninitialised(paths, taps.cols);
     const Batch system(paths, paths), half(paths, 1);
     Floats* size = scratch<Floats>(paths);
     for (int d = 0; d < rest.cols; d += kLanes) {
-        const Floats per_noise = 1.0f / xsimd::select(inside(d, rest.cols), level.vector(0, d), Floats(1.0f));
+        const Floats per_noise = 1.0f / xsimd::select(inside(d, rest.cols), noise.vector(0, d), Floats(1.0f));
         for (int i = 0; i < paths; ++i) {
-            size[i] = xsimd::sqrt(power.vector(i, d) * per_noise);
+            size[i] = xsimd::sqrt(xsimd::min(prior.vector(i, d) * per_noise, Floats(kMostPrior)));
             for (int j = 0; j <= i; ++j) system(i, j) = Complexes(gram(i, j)) * (size[i] * size[j]);
             system(i, i).re += 1.0f;
         }
@@ -37,13 +37,26 @@ void kernels::regularised_gains(const Tensor& atoms, const Tensor& taps, const T
                 unknown += abs2(system(i, j));
             }
             fitted.set_vector(j, d, gain * size[j]);
-            power.set_vector(j, d, power.vector(j, d) * unknown);
+            doubt.set_vector(j, d, unknown);
         }
     }
-    multiply(columns, fitted, rest, Update::subtract);
-    fitted.write(gains);
+    multiply(atoms, fitted, rest, Update::subtract);
+    const RealMatrix residual = column_energies(rest);
+    fill(residual, [&](int, int d) { return residual.vector(0, d) / static_cast<float>(rest.rows); });
+    return {fitted, doubt, residual};
+}
+
+void kernels::regularised_gains(const Tensor& atoms, const Tensor& taps, const Tensor& prior,
+                                const Tensor& noise, const Tensor& gains, const Tensor& variance,
+                                const Tensor& residual)
+{
+    const RealMatrix power = RealMatrix::from(prior);
+    const GainFit fit =
+        mmtrack::regularised_gains(Matrix::from(atoms), Matrix::from(taps), power, RealMatrix::from(noise));
+    fill(power, [&](int path, int d) { return power.vector(path, d) * fit.doubt.vector(path, d); });
+    fit.gains.write(gains);
     power.write(variance);
-    column_energies(rest).write(residual, 1.0 / rest.rows);
+    fit.residual.write(residual);
 }
 
 }  // namespace mmtrack

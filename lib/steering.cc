@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "mmtrack/tracking_kernels.h"
+
 namespace mmtrack {
 namespace {
 
@@ -86,8 +88,8 @@ Matrix BeamPatterns::gains(const RealMatrix& cosines, int first, bool derivative
 
 Sounding::Sounding(const Tensor& sent, const Tensor& combiners, const Tensor& tx_slopes,
                    const Tensor& rx_slopes)
-    : tx_(copy(transposed(Matrix::from(sent))), turn_slopes(tx_slopes)),
-      rx_(copy(transposed(Matrix::from(combiners))), turn_slopes(rx_slopes))
+    : tx_(Matrix::from(sent.swapped()), turn_slopes(tx_slopes)),
+      rx_(Matrix::from(combiners.swapped()), turn_slopes(rx_slopes))
 {
 }
 
@@ -106,6 +108,15 @@ Matrix Sounding::conjugate_atoms(const RealMatrix& cosines, bool derivatives) co
         });
     }
     return atoms;
+}
+
+void kernels::steering_vectors(const Tensor& slopes, const Tensor& gains, const Tensor& cosines,
+                               const Tensor& vectors)
+{
+    const Matrix phases = steering(turn_slopes(slopes), RealMatrix::from(cosines)),
+                 response = Matrix::from(gains);
+    fill(phases, [&](int path, int n) { return phases.vector(path, n) * response.vector(0, n); });
+    phases.write(vectors.swapped());
 }
 
 }  // namespace mmtrack

@@ -36,4 +36,7 @@ Dense<T> inverse(const Dense<T>& a);
 /// This is modified Gram-Schmidt, and a aᴴ is never formed: float32 would lose nearly parallel rows in it.
 Matrix orthonormalise_rows(const Matrix& a, const RealMatrix& ridge);
 
+/// `orthonormalise_rows` for analog beams, which may repeat each other: `whitener` in linalg.py.
+Matrix orthonormalise_beams(const Matrix& beams);
+
 }  // namespace mmtrack

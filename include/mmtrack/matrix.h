@@ -4,6 +4,7 @@
 // Vectors run along rows, so put the long axis last. Whatever writes to the padding keeps it zero.
 #pragma once
 
+#include <algorithm>
 #include <cassert>
 #include <type_traits>
 
@@ -29,8 +30,14 @@ struct Dense {
     static Dense zeros(int rows, int cols);
     static Dense identity(int size);
 
-    /// A matrix, or a vector as one row, times `scale`. The scale is applied in double precision.
-    static Dense from(const Tensor& source, double scale = 1);
+    /// A matrix, or a vector as one row, times `scale`. Scaling comes before rounding to float32.
+    static Dense from(const Tensor& source, double scale = 1)
+    {
+        const Tensor table = source.as_matrix();
+        const Dense a = uninitialised(table.shape[0], table.shape[1]);
+        a.read(table, scale);
+        return a;
+    }
 
     /// Overwrites this matrix with a tensor of its shape.
     void read(const Tensor& source, double scale = 1) const;
@@ -222,6 +229,12 @@ inline RealMatrix column_energies(const Matrix& a)
         for (int i = 0; i < a.rows; ++i) total += abs2(a.vector(i, j));
         return total;
     });
+}
+
+/// The column of the largest number in the first row.
+inline int argmax(const RealMatrix& a)
+{
+    return static_cast<int>(std::max_element(a.re, a.re + a.cols) - a.re);
 }
 
 /// The largest magnitude of any real or imaginary part of a tensor; NaN if one is NaN.

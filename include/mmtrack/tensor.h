@@ -48,6 +48,15 @@ struct Tensor {
         return rank == 2 ? *this : Tensor{data, element, 2, {1, shape[0], 1, 1}, {0, strides[0], 0, 0}};
     }
 
+    /// A contiguous array [I, J, K] as a matrix [I, J·K].
+    Tensor flattened() const
+    {
+        assert(rank == 3 && (shape[1] == 1 || strides[1] == shape[2] * strides[2]));
+        return {data, element, 2, {shape[0], shape[1] * shape[2], 1, 1}, {strides[0], strides[2], 0, 0}};
+    }
+
+    int index(int i, int j = 0) const { return static_cast<int>(at<std::int64_t>(i, j)); }
+
     std::complex<double> get(int i, int j = 0, int k = 0) const
     {
         const void* at = address(i, j, k);
@@ -62,7 +71,7 @@ struct Tensor {
 
     double real(int i, int j = 0, int k = 0) const { return get(i, j, k).real(); }
 
-    /// An element of an output, which must be of type T.
+    /// An element, which must be of type T.
     template <class T>
     T& at(int i, int j = 0, int k = 0) const
     {

@@ -11,6 +11,26 @@ struct Beams {
     Tensor sent, combiners, tx_slopes, rx_slopes;
 };
 
+/// What `sigw` carries from slot to slot.
+struct SigwState {
+    Tensor cosines, variance, profile, misfit;
+};
+
+/// Returns the noise variance, or NaN if `y` is unusable.
+double whiten_slot(const Tensor& y, const Tensor& w_rf, const Tensor& rx_gains, const Tensor& active,
+                   const Tensor& basis, double noise_variance, const Tensor& combiners,
+                   const Tensor& spectrum, const Tensor& taps);
+
+void steering_vectors(const Tensor& slopes, const Tensor& gains, const Tensor& cosines,
+                      const Tensor& vectors);
+
+void follow_paths(const Beams& beams, const Tensor& taps, double scale, const SigwState& state,
+                  const Tensor& widths, double drift, int subcarriers, int strongest, int iterations,
+                  const Tensor& cosines, const Tensor& variance);
+
+void follow_gains(const Beams& beams, const Tensor& taps, double scale, const SigwState& state,
+                  const Tensor& gains, const Tensor& power, const Tensor& profile, const Tensor& misfit);
+
 /// Returns 𝓛. The gradient is computed `repeats` times on the same beams, which is how it is timed.
 double projection_gradient(const Beams& beams, const Tensor& covariance, const Tensor& cosines,
                            const Tensor& ridge, int repeats, const Tensor& gradient);

@@ -47,8 +47,8 @@ Registration::Registration(void (*define)(py::module_&)) { definitions().push_ba
 PYBIND11_MODULE(kernels, module)
 {
     check_numpy_version();
-    module.def("runnable_variants", runnable_variants);
-    module.def("scratch_allocations", scratch_allocations);
+    module.def("_runnable_variants", runnable_variants);
+    module.def("_scratch_allocations", scratch_allocations);
     for (const auto define : definitions()) define(module);
 }
 

@@ -1,3 +1,5 @@
+#include <cmath>
+
 #include "binding.h"
 #include "mmtrack/tracking_kernels.h"
 
@@ -17,6 +19,84 @@ CheckedBeams beams_input(py::handle sent, py::handle combiners, py::handle tx_sl
                                real_input("rx_slopes", rx_slopes, {rx_antennas, rx_axes})};
     require(rows % symbols == 0, "combiners must have the same number of rows for each symbol");
     return {beams, rows, tx_axes + rx_axes};
+}
+
+py::object whiten_slot(py::handle y, py::handle w_rf, py::handle rx_gains, py::handle active,
+                       py::handle basis, double noise_variance)
+{
+    Size symbols, subcarriers, chains, antennas, used, mapped{0}, guard;
+    const Tensor samples = complex_input("y", y, {symbols, subcarriers, chains}),
+                 beams = complex_input("w_rf", w_rf, {symbols, antennas, chains});
+    const Tensor gains = complex_input("rx_gains", rx_gains, {antennas}),
+                 in_use = index_input("active", active, {used}, subcarriers);
+    const Tensor map = complex_input("basis", basis, {mapped, guard});
+    require(used == (mapped ? mapped : subcarriers),
+            "basis must have a row for each active subcarrier, or none if all are active");
+    require(guard <= used && used <= subcarriers,
+            "there must be at least as many active subcarriers as taps, and no more than y has");
+    const int rows = symbols * chains;
+    const Output combiners = complex_output({rows, antennas}), spectrum = complex_output({rows, subcarriers}),
+                 taps = complex_output({rows, guard});
+    const double noise = without_gil([&] {
+        return kernels::whiten_slot(samples, beams, gains, in_use, map, noise_variance, combiners, spectrum,
+                                    taps);
+    });
+    if (std::isnan(noise)) return py::none();
+    return py::make_tuple(combiners.array, spectrum.array, taps.array, noise);
+}
+
+py::object steering_vectors(py::handle slopes, py::handle gains, py::handle cosines)
+{
+    Size antennas, axes, paths{0};
+    const Tensor rates = real_input("slopes", slopes, {antennas, axes}),
+                 response = complex_input("gains", gains, {antennas});
+    const Tensor at = real_input("cosines", cosines, {paths, axes});
+    const Output vectors = complex_output({antennas, paths});
+    without_gil([&] { kernels::steering_vectors(rates, response, at, vectors); });
+    return vectors.array;
+}
+
+py::tuple follow_paths(py::handle sent, py::handle combiners, py::handle tx_slopes, py::handle rx_slopes,
+                       py::handle taps, double scale, py::handle cosines, py::handle variance,
+                       py::handle profile, py::handle misfit, py::handle widths, double drift,
+                       int subcarriers, int strongest, int iterations)
+{
+    Size paths, guard;
+    const CheckedBeams beams = beams_input(sent, combiners, tx_slopes, rx_slopes);
+    const Tensor samples = complex_input("taps", taps, {beams.rows, guard}),
+                 width = real_input("widths", widths, {beams.axes});
+    const kernels::SigwState state{real_input("cosines", cosines, {paths, beams.axes}),
+                                   real_input("variance", variance, {paths, beams.axes}),
+                                   real_input("profile", profile, {paths, guard}),
+                                   real_input("misfit", misfit, {guard})};
+    require(guard <= subcarriers, "there must be as many subcarriers as taps");
+    require(0 < strongest && strongest <= subcarriers, "strongest must be from 1 to subcarriers");
+    require(iterations >= 0, "iterations must be at least 0");
+    const Output moved = real_output({paths, beams.axes}), spread = real_output({paths, beams.axes});
+    without_gil([&] {
+        kernels::follow_paths(beams, samples, scale, state, width, drift, subcarriers, strongest, iterations,
+                              moved, spread);
+    });
+    return py::make_tuple(moved.array, spread.array);
+}
+
+py::tuple follow_gains(py::handle sent, py::handle combiners, py::handle tx_slopes, py::handle rx_slopes,
+                       py::handle taps, double scale, py::handle cosines, py::handle profile,
+                       py::handle misfit)
+{
+    Size paths, guard;
+    const CheckedBeams beams = beams_input(sent, combiners, tx_slopes, rx_slopes);
+    const Tensor samples = complex_input("taps", taps, {beams.rows, guard});
+    const kernels::SigwState state{real_input("cosines", cosines, {paths, beams.axes}),
+                                   {},
+                                   real_input("profile", profile, {paths, guard}),
+                                   real_input("misfit", misfit, {guard})};
+    const Output gains = complex_output({paths, guard}), power = real_output({paths});
+    const Output next_profile = real_output({paths, guard}), next_misfit = real_output({guard});
+    without_gil([&] {
+        kernels::follow_gains(beams, samples, scale, state, gains, power, next_profile, next_misfit);
+    });
+    return py::make_tuple(gains.array, power.array, next_profile.array, next_misfit.array);
 }
 
 py::tuple projection_gradient(py::handle sent, py::handle combiners, py::handle tx_slopes,
@@ -72,6 +152,14 @@ py::tuple regularised_gains(py::handle atoms, py::handle taps, py::handle prior,
 
 MMTRACK_BINDINGS(tracking, module)
 {
+    module.def("whiten_slot", whiten_slot, "y"_a, "w_rf"_a, "rx_gains"_a, "active"_a, "basis"_a,
+               "noise_variance"_a);
+    module.def("steering_vectors", steering_vectors, "slopes"_a, "gains"_a, "cosines"_a);
+    module.def("follow_paths", follow_paths, "sent"_a, "combiners"_a, "tx_slopes"_a, "rx_slopes"_a, "taps"_a,
+               "scale"_a, "cosines"_a, "variance"_a, "profile"_a, "misfit"_a, "widths"_a, "drift"_a,
+               "subcarriers"_a, "strongest"_a, "iterations"_a);
+    module.def("follow_gains", follow_gains, "sent"_a, "combiners"_a, "tx_slopes"_a, "rx_slopes"_a, "taps"_a,
+               "scale"_a, "cosines"_a, "profile"_a, "misfit"_a);
     module.def("projection_gradient", projection_gradient, "sent"_a, "combiners"_a, "tx_slopes"_a,
                "rx_slopes"_a, "covariance"_a, "cosines"_a, "ridge"_a, "repeats"_a = 1);
     module.def("ascend", ascend, "sent"_a, "combiners"_a, "tx_slopes"_a, "rx_slopes"_a, "covariance"_a,

@@ -39,7 +39,7 @@ def extension(variant: str) -> ModuleType:
 
 def _probe() -> tuple[tuple[str, ...], str]:
     try:
-        return extension("portable").runnable_variants(), ""
+        return extension("portable")._runnable_variants(), ""
     except ImportError as error:
         return (), str(error)
 

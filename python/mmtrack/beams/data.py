@@ -4,6 +4,8 @@ Here H[k] = R diag(g[k]) Tᴴ, with R the terms' `a_rx` and T the conjugate of t
 in units of the noise, so that a squared singular value is an SNR at full power.
 """
 
+import math
+
 import numpy as np
 import scipy.fft
 
@@ -12,12 +14,12 @@ from ..estimate import Estimate
 from ..kernels import accelerated
 from ..linalg import abs2, dominant_eigenvectors, hermitian, whitener
 from ..signals import DataBeams
-from .factorization import factorize
+from .factorization import Shifters, fit_analog, shifters
 
 #: Up to this many terms, the analog stage has little to choose from and is fitted with less effort.
 FEW_TERMS = 16
 
-#: Subcarriers sampled, rounds between the two ends, and sweeps of `factorize`: for few terms, and for more.
+#: Subcarriers sampled, rounds between the two ends, and sweeps of `fit_analog`: for few terms, and for more.
 QUICK, THOROUGH = (8, 1, 2), (32, 2, 3)
 
 #: Under water-filling no stream gets less than this share of an equal split, so that none falls silent.
@@ -26,7 +28,7 @@ LEAST_SHARE = 0.05
 
 @accelerated
 def weighted_modes(near: Array, far: Array, far_rf: Array, gains: Array, streams: int) -> Array:
-    """What the near end's analog beams should span [N, S·Ns], given the far end's.
+    """What the near end's analog beams should span [N, Ns·S], given the far end's.
 
     For each column of `gains` [P, S], these are the strongest left singular vectors of
     near diag(g) farᴴ Q, with Q an orthonormal basis of `far_rf`. A mode of SNR s has the weight
@@ -36,10 +38,9 @@ def weighted_modes(near: Array, far: Array, far_rf: Array, gains: Array, streams
     channel = near @ (gains.T[:, :, None] * seen)
     modes = channel @ dominant_eigenvectors(hermitian(channel) @ channel, streams)
     modes = modes / np.sqrt(streams + abs2(modes).sum(axis=1, keepdims=True))
-    return modes.transpose(1, 0, 2).reshape(len(near), -1)
+    return modes.transpose(1, 2, 0).reshape(len(near), -1)
 
 
-@accelerated
 def distinct_directions(vectors: Array, power: Array, count: int) -> Array:
     """`count` columns of `vectors` [N, P], each the one with the most power outside the earlier ones."""
     rest, chosen = vectors, []
@@ -61,17 +62,26 @@ def water_fill(snr: Array) -> Array:
 
 
 @accelerated
-def digital_beams(
-    tx: Array, rx: Array, f_rf: Array, w_rf: Array, gains: Array, turns: Array, streams: int, waterfill: bool
+def digital_stages(
+    tx: Array,
+    rx: Array,
+    f_rf: Array,
+    w_rf: Array,
+    taps: Array,
+    turns: Array,
+    subcarriers: int,
+    streams: int,
+    waterfill: bool,
 ) -> tuple[Array, Array]:
-    """f_bb [K, Lt, Ns] and w_bb [K, Lr, Ns] for `gains` [P, K] that turn by `turns` [I, P] over the slot.
+    """f_bb [K, Lt, Ns] and w_bb [K, Lr, Ns] for `taps` [P, guard] that turn by `turns` [I, P].
 
-    They are the strongest modes of the channel between the analog stages, averaged over the I instants.
+    They are the strongest modes of the channel between the analog stages, averaged over I instants.
     """
     white_tx, white_rx = whitener(f_rf), whitener(w_rf)
     launched, combined = white_tx @ hermitian(f_rf) @ tx, white_rx @ hermitian(w_rf) @ rx
-    pairs = (combined[:, None, :] * launched.conj()).reshape(-1, len(gains))
-    channel = ((turns[:, None, :] * pairs) @ gains).reshape(len(turns), len(combined), len(launched), -1)
+    pairs = (combined[:, None, :] * launched.conj()).reshape(-1, len(taps))
+    channel = scipy.fft.fft((turns[:, None, :] * pairs) @ taps, subcarriers)
+    channel = channel.reshape(len(turns), len(combined), len(launched), subcarriers)
     channel = channel.transpose(0, 3, 1, 2)  # [I, K, Lr, Lt]
     snr, modes = np.linalg.eigh((hermitian(channel) @ channel).mean(axis=0))
     snr, precoder = snr[:, ::-1][:, :streams], modes[:, :, ::-1][:, :, :streams]
@@ -82,32 +92,59 @@ def digital_beams(
     return f_bb / np.sqrt(np.maximum(power, 1e-12)), hermitian(white_rx) @ combiner
 
 
-def data_instants(estimate: Estimate, time: float) -> Array:
-    """The times [I] that stand for the data of the slot that starts at `time`."""
-    link = estimate.link
-    first = estimate.symbols + link.processing_symbols
-    parts = np.array([1, 3, 5]) / 6 if estimate.doppler.any() else np.array([0.5])
-    return time + (first + parts * (link.slot_symbols - first)) * link.symbol_period
+@accelerated
+def hybrid_beams(
+    a_tx: Array,
+    a_rx: Array,
+    taps: Array,
+    doppler: Array,
+    noise: float,
+    data_span: tuple[float, float],
+    active: Array,
+    subcarriers: int,
+    tx_end: Shifters,
+    rx_end: Shifters,
+    streams: int,
+    effort: tuple[int, int, int],
+    waterfill: bool,
+) -> tuple[Array, Array, Array, Array]:
+    """f_rf, f_bb, w_rf and w_bb for an estimate's terms, whose noise has the standard deviation `noise`.
+
+    The data begins and ends `data_span` seconds after the estimate. Each round fits the precoder to
+    the channel behind the combiner, then the reverse, so that both ends spend their few chains on
+    the same paths.
+    """
+    (samples, rounds, sweeps), tx, rx, taps = effort, a_tx.conj(), a_rx, taps / noise
+    instants = np.interp([1 / 6, 1 / 2, 5 / 6] if doppler.any() else [1 / 2], (0, 1), data_span)
+    turns, picks = np.exp(2j * np.pi * np.outer(instants, doppler)), np.arange(samples)
+    # Steps of the golden ratio cover the band evenly, and alias no two delays onto each other.
+    chosen = active[(picks * 0.618034 % 1 * len(active)).astype(int)]
+    sampled = scipy.fft.fft(taps, subcarriers)[:, chosen] * turns[picks % len(turns)].T
+    w_rf = distinct_directions(rx, abs2(taps).sum(axis=1) * abs2(tx).sum(axis=0), 2 * len(rx_end[0]))
+    for _ in range(rounds):
+        f_rf = fit_analog(weighted_modes(tx, rx, w_rf, sampled.conj(), streams), tx_end, sweeps)
+        w_rf = fit_analog(weighted_modes(rx, tx, f_rf, sampled, streams), rx_end, sweeps)
+    f_bb, w_bb = digital_stages(tx, rx, f_rf, w_rf, taps, turns, subcarriers, streams, waterfill)
+    return f_rf, f_bb, w_rf, w_bb
 
 
 def design_data_beams(estimate: Estimate, time: float, waterfill: bool = True) -> DataBeams:
-    """The beams for the data of the slot that starts at `time`.
-
-    Each round fits the precoder to the channel behind the combiner, then the reverse, so that
-    both ends spend their few chains on the same paths.
-    """
+    """The beams for the data of the slot that starts at `time`."""
     link, estimate = estimate.link, estimate.advanced(time)
-    tx, rx = estimate.a_tx.conj(), estimate.a_rx
-    taps = estimate.taps / np.sqrt(estimate.noise_variance)
-    gains = scipy.fft.fft(taps, link.subcarriers)
-    turns = np.exp(2j * np.pi * np.outer(data_instants(estimate, time) - estimate.time, estimate.doppler))
-    samples, rounds, sweeps = QUICK if len(taps) <= FEW_TERMS else THOROUGH
-    active, picks = link.active_subcarriers, np.arange(samples)
-    # Steps of the golden ratio cover the band evenly, and alias no two delays onto each other.
-    sampled = gains[:, active[(picks * 0.618034 % 1 * len(active)).astype(int)]] * turns[picks % len(turns)].T
-    w_rf = distinct_directions(rx, abs2(taps).sum(axis=1) * abs2(tx).sum(axis=0), 2 * link.rx_chains)
-    for _ in range(rounds):
-        f_rf = factorize(weighted_modes(tx, rx, w_rf, sampled.conj(), link.streams), link.tx, sweeps)
-        w_rf = factorize(weighted_modes(rx, tx, f_rf, sampled, link.streams), link.rx, sweeps)
-    f_bb, w_bb = digital_beams(tx, rx, f_rf, w_rf, gains, turns, link.streams, waterfill)
-    return DataBeams(f_rf, f_bb, w_rf, w_bb)
+    start, first = time - estimate.time, estimate.symbols + link.processing_symbols
+    beams = hybrid_beams(
+        estimate.a_tx,
+        estimate.a_rx,
+        estimate.taps,
+        estimate.doppler,
+        math.sqrt(estimate.noise_variance),
+        (start + first * link.symbol_period, start + link.slot_duration),
+        link.active_subcarriers,
+        link.subcarriers,
+        shifters(link.tx),
+        shifters(link.rx),
+        link.streams,
+        QUICK if len(estimate.taps) <= FEW_TERMS else THOROUGH,
+        waterfill,
+    )
+    return DataBeams(*beams)

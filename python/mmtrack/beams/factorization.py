@@ -1,5 +1,7 @@
 """Greedy hybrid factorization: analog beams whose span holds given all-digital ones."""
 
+from typing import TypeAlias
+
 import numpy as np
 
 from ..aliases import Array
@@ -25,8 +27,7 @@ def _coefficients(rf: Array, targets: Array) -> Array:
     return hermitian(inverse) @ (inverse @ (hermitian(rf) @ targets))
 
 
-@accelerated
-def fit_phases(targets: Array, elements: Array, bits: int, sweeps: int) -> Array:
+def _fit_phases(targets: Array, elements: Array, bits: int, sweeps: int) -> Array:
     """Unit-modulus beams [N, L] that minimise ‖targets - rf B‖ over B, for `targets` [N, S].
 
     Chain l feeds `elements[l]`, and `bits` is 0 for continuous phases. Each chain in turn takes the
@@ -61,8 +62,26 @@ def _choose_entries(targets: Array, elements: Array, table: Array) -> Array:
     return rf
 
 
+#: What `fit_analog` needs of a front end: each chain's elements, the phase bits or 0, and the codebook.
+Shifters: TypeAlias = tuple[Array, int, Array | None]
+
+
+def shifters(end: FrontEnd) -> Shifters:
+    """`end` as plain arrays and numbers."""
+    return end.elements, end.phase_bits or 0, None if end.codebook is None else end.codebook.weights
+
+
+@accelerated
+def fit_analog(targets: Array, end: Shifters, sweeps: int) -> Array:
+    """`factorize`, on plain arrays."""
+    elements, bits, table = end
+    return (
+        _fit_phases(targets, elements, bits, sweeps)
+        if table is None
+        else _choose_entries(targets, elements, table)
+    )
+
+
 def factorize(targets: Array, end: FrontEnd, sweeps: int = 2) -> Array:
     """A setting [N, L] of `end` whose span holds as much of `targets` [N, S] as it can."""
-    if end.codebook is not None:
-        return _choose_entries(targets, end.elements, end.codebook.weights)
-    return fit_phases(targets, end.elements, end.phase_bits or 0, sweeps)
+    return fit_analog(targets, shifters(end), sweeps)

@@ -11,7 +11,8 @@ import scipy.linalg
 
 from ..aliases import Array
 from ..estimate import Estimate
-from ..frontend import FrontEnd
+from ..frontend import FrontEnd, quantize
+from ..kernels import accelerated
 from ..linalg import dominant_eigenvectors, hermitian
 from ..link import Link
 from ..signals import Training
@@ -24,11 +25,17 @@ DITHER = (0.25, 0.45)
 LOOKS = 4
 
 
-def at_full_power(f_rf: Array, x: Array, w_rf: Array) -> Training:
-    """The training with each symbol's `x` scaled so that ‖f_rf x‖ = 1."""
+@accelerated
+def unit_power(f_rf: Array, x: Array) -> Array:
+    """`x` [M, Lt] with each symbol scaled so that ‖f_rf x‖ = 1."""
     size = np.linalg.norm(f_rf @ x[:, :, None], axis=1)
     # Chains that cancel each other are not driven harder to make up for it.
-    return Training(f_rf, x / np.maximum(size, 1e-2 * np.linalg.norm(x, axis=1, keepdims=True)), w_rf)
+    return x / np.maximum(size, 1e-2 * np.linalg.norm(x, axis=1, keepdims=True))
+
+
+def at_full_power(f_rf: Array, x: Array, w_rf: Array) -> Training:
+    """The training with these beams, at unit power in each symbol."""
+    return Training(f_rf, unit_power(f_rf, x), w_rf)
 
 
 def qpsk(rng: np.random.Generator, *shape: int) -> Array:
@@ -93,8 +100,24 @@ def lemma1_design(estimate: Estimate, time: float, rng: np.random.Generator) -> 
     return _repeated(link, precoder, combiner, rng)
 
 
+@accelerated
+def aim_phases(
+    slopes: Array, gains: Array, elements: Array, bits: int, cosines: Array, transmit: bool
+) -> Array:
+    """`aim` for phase shifters of `bits` bits, or 0 for continuous ones. Chain l feeds `elements[l]`."""
+    vectors = gains * np.exp(1j * cosines @ slopes.T)
+    rf = np.zeros((len(cosines), len(gains), len(elements)), complex)
+    for chain, fed in enumerate(elements):
+        rf[:, fed, chain] = quantize((vectors.conj() if transmit else vectors)[:, chain, fed], bits or None)
+    return rf
+
+
 def aim(end: FrontEnd, cosines: Array, transmit: bool) -> Array:
     """The settings [M, N, L] that point chain l of symbol m at `cosines` [M, L, D]."""
+    if end.codebook is None:
+        return aim_phases(
+            end.array.phase_slopes, end.array.gains, end.elements, end.phase_bits or 0, cosines, transmit
+        )
     vectors = end.array.steering(cosines.reshape(-1, cosines.shape[-1])).reshape(-1, *cosines.shape[:2])
     return end.realize((vectors.conj() if transmit else vectors).swapaxes(0, 1))
 
@@ -114,6 +137,34 @@ def _schedule(link: Link, paths: int) -> tuple[Array, Array]:
     return rank, sides * min(1, (symbols - 1) / (LOOKS - 1))  # too few symbols cannot afford to look aside
 
 
+@accelerated
+def dithered_looks(
+    tx: Array,
+    rx: Array,
+    power: Array,
+    tx_width: Array,
+    rx_width: Array,
+    rank: Array,
+    sides: Array,
+    draws: Array,
+    flips: Array,
+) -> tuple[Array, Array, Array]:
+    """Where each chain of each symbol points, [M, L, Dt] and [M, L, Dr], and what it sends [M, L].
+
+    `rank` and `sides` are the `_schedule`. `draws` [M, L, 5] and `flips` [paths, 4] are uniform from 0
+    to 1: four offsets and a QPSK symbol for each look, and which way round each path's sides go.
+    """
+    target = np.argsort(-power, kind="stable")[rank]
+    offsets = sides * np.interp(draws[..., :4], (0, 1), DITHER) * np.where(flips < 0.5, -1, 1)[rank]
+    # Weak paths are sent more power, though not so much that all arrive alike.
+    amplitude = (power / (power.max() or 1) + 1e-2) ** -0.25
+    return (
+        tx[target] + offsets[..., : len(tx_width)] * tx_width,
+        rx[target] + offsets[..., 2 : 2 + len(rx_width)] * rx_width,
+        amplitude[target] * 1j ** (4 * draws[..., 4]).astype(int),
+    )
+
+
 def dither_design(estimate: Estimate, time: float, rng: np.random.Generator) -> Training:
     """Beams on the strongest paths, each a little to one side and never twice the same.
 
@@ -121,15 +172,8 @@ def dither_design(estimate: Estimate, time: float, rng: np.random.Generator) -> 
     """
     link, paths = estimate.link, estimate.paths
     rank, sides = _schedule(link, len(paths))
-    target = np.argsort(-paths.power)[rank]
-    offsets = (
-        sides * rng.uniform(*DITHER, sides.shape) * (2 * rng.integers(2, size=(len(paths), 4)) - 1)[rank]
-    )
-    tx = paths.tx[target] + offsets[..., : link.tx.array.dimensions] * link.tx.array.beamwidth
-    rx = paths.rx[target] + offsets[..., 2 : 2 + link.rx.array.dimensions] * link.rx.array.beamwidth
-    # Weak paths are sent more power, though not so much that all arrive alike.
-    amplitude = (paths.power / (paths.power.max() or 1) + 1e-2) ** -0.25
-    x = amplitude[target[:, : link.tx_chains]] * qpsk(rng, len(target), link.tx_chains)
-    return at_full_power(
-        aim(link.tx, tx[:, : link.tx_chains], True), x, aim(link.rx, rx[:, : link.rx_chains], False)
-    )
+    widths = link.tx.array.beamwidth, link.rx.array.beamwidth
+    draws, flips = rng.random((*rank.shape, 5)), rng.random((len(paths), 4))
+    tx, rx, x = dithered_looks(paths.tx, paths.rx, paths.power, *widths, rank, sides, draws, flips)
+    f_rf, w_rf = aim(link.tx, tx[:, : link.tx_chains], True), aim(link.rx, rx[:, : link.rx_chains], False)
+    return at_full_power(f_rf, x[:, : link.tx_chains], w_rf)

@@ -23,18 +23,14 @@ SEARCH_RANK = 8
 DETECTION_RATIO = 3.0
 
 
-def strongest_subcarriers(observation: Observation, count: int, denoise: bool = True) -> tuple[Array, float]:
-    """The samples Y [M·Lr, Kp] of the `count` strongest subcarriers, and the noise variance in them.
+def strongest_subcarriers(spectrum: Array, count: int) -> Array:
+    """The samples Y [M·Lr, Kp] of the `count` strongest subcarriers of `spectrum` [M·Lr, K]."""
+    return spectrum[:, np.argsort(-abs2(spectrum).sum(axis=0), kind="stable")[:count]]
 
-    With `denoise`, whatever lies beyond the guard in delay is removed first.
-    """
-    link = observation.link
-    spectrum, noise = observation.spectrum, 1.0
-    if denoise:
-        spectrum = scipy.fft.fft(observation.taps, link.subcarriers, norm="ortho")
-        noise = link.guard / link.subcarriers
-    count = min(count, len(link.active_subcarriers))
-    return spectrum[:, np.argsort(-abs2(spectrum).sum(axis=0), kind="stable")[:count]], noise
+
+def denoised(taps: Array, subcarriers: int) -> tuple[Array, float]:
+    """The spectrum [M·Lr, K] less whatever lies beyond the guard in delay, and the noise left in it."""
+    return scipy.fft.fft(taps, subcarriers, norm="ortho"), taps.shape[1] / subcarriers
 
 
 def beamwidths(link: Link) -> Array:
@@ -54,9 +50,10 @@ def acquire(
     before the next is sought. It stops when the residual reaches the noise or matches no atom.
     """
     link, split = observation.link, observation.link.tx.array.dimensions
-    samples, noise = strongest_subcarriers(observation, subcarriers)
+    spectrum, noise = denoised(observation.taps, link.subcarriers)
+    samples = strongest_subcarriers(spectrum, min(subcarriers, len(link.active_subcarriers)))
     search, widths = DirectionSearch(observation), beamwidths(link)
-    beams = (observation.sent, observation.combiners, link.tx.array.phase_slopes, link.rx.array.phase_slopes)
+    beams = observation.beams
 
     def refine(cosines: Array, target: Array, iterations: int) -> Array:
         stiffness = np.tile(noise / widths**2, (len(cosines), 1))

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..aliases import Array
 from ..kernels import accelerated
-from ..linalg import hermitian, whitener
+from ..linalg import abs2, hermitian, whitener
 from ..link import Link
 from ..signals import Training
-from .delay import delay_domain
+from .delay import delay_domain, delay_taps, noise_beyond_guard
 
 #: Noise is taken to be at least this share of the samples' power, so that noiseless input has a scale.
 NOISE_FLOOR = 1e-5
@@ -45,12 +46,17 @@ class Observation:
     @property
     def scale(self) -> float:
         """The channel gain that stands level with the noise in `taps`: σ / √K."""
-        return float(np.sqrt(self.noise_variance / self.link.subcarriers))
+        return math.sqrt(self.noise_variance / self.link.subcarriers)
 
     @property
     def acquiring(self) -> bool:
         """Whether this slot has the training of an acquisition."""
         return self.symbols >= self.link.acquisition_symbols
+
+    @property
+    def beams(self) -> tuple[Array, Array, Array, Array]:
+        """`sent`, `combiners` and both arrays' `phase_slopes`: the first arguments of most kernels."""
+        return self.sent, self.combiners, self.link.tx.array.phase_slopes, self.link.rx.array.phase_slopes
 
     def atoms(self, tx: Array, rx: Array) -> Array:
         """Υ [M·Lr, L]: what each row receives from unit paths at cosines `tx` [L, Dt] and `rx` [L, Dr]."""
@@ -59,7 +65,6 @@ class Observation:
         return launched.repeat(self.link.rx_chains, axis=0) * combined
 
 
-@accelerated
 def whiten(y: Array, w_rf: Array) -> tuple[Array, Array]:
     """Undo the colour that each symbol's combiner gives the noise: the paper's D_w⁻ᴴ.
 
@@ -71,21 +76,31 @@ def whiten(y: Array, w_rf: Array) -> tuple[Array, Array]:
     return samples.reshape(-1, y.shape[1]), combiners.reshape(-1, w_rf.shape[1])
 
 
+@accelerated
+def whiten_slot(
+    y: Array, w_rf: Array, rx_gains: Array, active: Array, basis: Array, noise_variance: float
+) -> tuple[Array, Array, Array, float] | None:
+    """The `combiners`, `spectrum`, `taps` and `noise_variance` of an `Observation`; None if y is unusable.
+
+    `active` lists the subcarriers in use and `basis` is their `DelayDomain`'s. A `noise_variance`
+    of NaN is estimated.
+    """
+    level = float(abs(y[:, active]).max())
+    if not 0 < level < np.inf:
+        return None
+    samples, combiners = whiten(y[:, active] / level, w_rf)  # at unit level, whatever the radio's scale
+    taps = delay_taps(samples, basis)
+    spectrum = np.zeros((len(samples), y.shape[1]), complex)
+    spectrum[:, active] = samples
+    noise = noise_beyond_guard(samples, taps) if math.isnan(noise_variance) else noise_variance / level**2
+    noise = max(noise, NOISE_FLOOR * float(abs2(spectrum).mean()))
+    return combiners * rx_gains, spectrum * noise**-0.5, taps * noise**-0.5, noise * level**2
+
+
 def observe(
     link: Link, y: Array, training: Training, time: float, noise_variance: float | None
 ) -> Observation | None:
     """Whiten y [M, K, Lr], or return None if a symbol of it is not finite or all of it is zero."""
-    if link.null_subcarriers:
-        y = y.copy()
-        y[:, list(link.null_subcarriers)] = 0
-    level = float(abs(y).max())
-    if not 0 < level < np.inf:
-        return None
-    spectrum, combiners = whiten(y / level, training.w_rf)  # at unit level, whatever the radio's scale
-    domain = delay_domain(link)
-    taps = domain.taps(spectrum)
-    noise = domain.noise_variance(spectrum, taps) if noise_variance is None else noise_variance / level**2
-    noise = max(noise, NOISE_FLOOR * float(np.vdot(spectrum, spectrum).real) / spectrum.size)
-    sent, combiners = training.sent * link.tx.array.gains, combiners * link.rx.array.gains
-    unit = noise**-0.5
-    return Observation(link, time, training, sent, combiners, spectrum * unit, taps * unit, noise * level**2)
+    noise, basis = math.nan if noise_variance is None else noise_variance, delay_domain(link).basis
+    white = whiten_slot(y, training.w_rf, link.rx.array.gains, link.active_subcarriers, basis, noise)
+    return white and Observation(link, time, training, training.sent * link.tx.array.gains, *white)

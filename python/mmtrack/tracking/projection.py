@@ -21,6 +21,12 @@ LEAST_RIDGE = 1e-20
 SCORE_TOLERANCE = 1e-6
 
 
+@accelerated
+def steering_vectors(slopes: Array, gains: Array, cosines: Array) -> Array:
+    """`AntennaArray.steering` [N, L] for a tracker's hot path, where float32 is enough."""
+    return gains[:, None] * np.exp(1j * (slopes @ cosines.T))
+
+
 def beam_gains(beams: Array, slopes: Array, cosines: Array) -> Array:
     """The gains of `beams` [B, N] toward `cosines` [L, D], then their D derivatives: [1 + D, B, L]."""
     factors = np.vstack([np.ones(len(slopes)), 1j * slopes.T])

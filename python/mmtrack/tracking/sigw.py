@@ -5,16 +5,17 @@ import numpy as np
 from ..aliases import Array
 from ..errors import check_choice, check_integer
 from ..estimate import Estimate, Paths
+from ..kernels import accelerated
 from ..linalg import abs2, hermitian
 from ..link import Link
-from .acquisition import STRONGEST_SUBCARRIERS, acquire, beamwidths, strongest_subcarriers
+from .acquisition import STRONGEST_SUBCARRIERS, acquire, beamwidths, denoised, strongest_subcarriers
 from .base import Tracker
 from .delay import delay_domain
 from .gains import regularised_gains
 from .lock import LockMonitor
 from .motion import angular_rate
 from .observation import Observation
-from .projection import ascend
+from .projection import ascend, atoms_and_slopes, steering_vectors
 
 GAIN_ESTIMATORS = ("regularised", "least-squares")
 
@@ -23,6 +24,61 @@ PROFILE_STEP = 0.5
 
 #: Every tap is allowed this share of a path's mean power, so that its delay can move.
 PROFILE_FLOOR = 0.1
+
+
+@accelerated
+def follow_paths(
+    sent: Array,
+    combiners: Array,
+    tx_slopes: Array,
+    rx_slopes: Array,
+    taps: Array,
+    scale: float,
+    cosines: Array,
+    variance: Array,
+    profile: Array,
+    misfit: Array,
+    widths: Array,
+    drift: float,
+    subcarriers: int,
+    strongest: int,
+    iterations: int,
+) -> tuple[Array, Array]:
+    """The paths' new cosines and their variance [L, Dt + Dr], after each may have moved by `drift`.
+
+    The first six arguments are an `Observation`'s. `profile` [L, guard] is each path's power on each
+    tap, and `misfit` [guard] what the last slot left there, over the noise.
+    """
+    spectrum, noise = denoised(taps, subcarriers)
+    samples, power = strongest_subcarriers(spectrum, strongest), profile.sum(axis=1)
+    ridge = noise * misfit.mean() * scale**2 * subcarriers / power
+    # Misfit sits on the taps of the paths that cause it, so it does not average out as noise does.
+    level = noise * (profile @ misfit / power)[:, None]
+    stiffness = level / np.minimum(variance + drift**2, widths**2)
+    beams, covariance = (sent, combiners, tx_slopes, rx_slopes), samples @ hermitian(samples)
+    cosines, spread, _ = ascend(*beams, covariance, cosines, ridge, stiffness, widths / 2, iterations)
+    return cosines, level * spread
+
+
+@accelerated
+def follow_gains(
+    sent: Array,
+    combiners: Array,
+    tx_slopes: Array,
+    rx_slopes: Array,
+    taps: Array,
+    scale: float,
+    cosines: Array,
+    profile: Array,
+    misfit: Array,
+) -> tuple[Array, Array, Array, Array]:
+    """Each path's taps [L, guard] and power [L] in the units of y, and the next `profile` and `misfit`."""
+    atoms = atoms_and_slopes(sent, combiners, tx_slopes, rx_slopes, cosines)[0]
+    prior = profile + PROFILE_FLOOR * profile.mean(axis=1, keepdims=True)
+    gains, variance, residual = regularised_gains(atoms, taps, prior / scale**2, misfit)
+    learned = (abs2(gains) + variance * profile / prior) * scale**2
+    power = abs2(gains).sum(axis=1) * scale**2
+    return gains * scale, power, profile + PROFILE_STEP * (learned - profile), np.maximum(residual, 1)
 
 
 class SigwTracker(Tracker):
@@ -44,7 +100,8 @@ class SigwTracker(Tracker):
     ) -> None:
         super().__init__(link, seed)
         self._most_paths = check_integer("paths", paths, 1, 32)
-        self._subcarriers = check_integer("strongest_subcarriers", strongest_subcarriers, 1)
+        strongest = check_integer("strongest_subcarriers", strongest_subcarriers, 1)
+        self._subcarriers = min(strongest, len(link.active_subcarriers))
         self._iterations = check_integer("iterations", iterations, 0)
         self._regularised = check_choice("gains", gains, GAIN_ESTIMATORS) == "regularised"
         self._widths = beamwidths(link)
@@ -68,20 +125,19 @@ class SigwTracker(Tracker):
         else:
             self._follow(observation, observation.time - last.time)
         tx, rx = self._cosines[:, : self._split], self._cosines[:, self._split :]
-        taps = self._fit_gains(observation, observation.atoms(tx, rx))
-        power, std = abs2(taps).sum(axis=1), np.sqrt(self._variance)
+        (taps, power), std = self._fit_gains(observation), np.sqrt(self._variance)
         paths = Paths(self.link, tx, rx, power, tx_std=std[:, : self._split], rx_std=std[:, self._split :])
         return Estimate(
             self.link,
             observation.time,
             observation.symbols,
-            self.link.tx.array.steering(tx),
-            self.link.rx.array.steering(rx),
+            steering_vectors(self.link.tx.array.phase_slopes, self.link.tx.array.gains, tx),
+            steering_vectors(self.link.rx.array.phase_slopes, self.link.rx.array.gains, rx),
             taps @ self._domain.unblur if self.link.null_subcarriers else taps,
             np.zeros(len(power)),
             paths,
             observation.noise_variance,
-            locked=self._lock.holds(float(power.sum())),
+            locked=self._lock.holds(sum(power.tolist())),
         )
 
     def _acquire(self, observation: Observation) -> None:
@@ -90,50 +146,54 @@ class SigwTracker(Tracker):
         self._cosines = acquire(observation, self._most_paths, self._subcarriers)
         self._variance = np.tile((self._widths / 8) ** 2, (len(self._cosines), 1))
         if len(self._cosines):
-            atoms = observation.atoms(self._cosines[:, : self._split], self._cosines[:, self._split :])
-            gains = np.linalg.lstsq(atoms, observation.taps, rcond=1e-3)[0]
-            self._profile = abs2(gains) * observation.scale**2
-            self._misfit = np.maximum(abs2(observation.taps - atoms @ gains).mean(axis=0), 1)
+            gains, residual = self._least_squares(observation, rcond=1e-3)
+            self._profile, self._misfit = abs2(gains), np.maximum(abs2(residual).mean(axis=0), 1)
 
     def _follow(self, observation: Observation, elapsed: float) -> None:
-        link = self.link
-        samples, noise = strongest_subcarriers(observation, self._subcarriers, self._regularised)
-        power = self._profile.sum(axis=1) / observation.noise_variance
         if self._regularised:
-            disturbance = noise * self._misfit.mean()
-            ridge = disturbance / power
-            # Misfit sits on the taps of the paths that cause it, so it does not average out as noise does.
-            own_misfit = self._profile @ self._misfit / self._profile.sum(axis=1)
-            level = noise * own_misfit[:, None]
-            prior = np.minimum(self._variance + (angular_rate(link) * elapsed) ** 2, self._widths**2)
-        else:
-            ridge, level, prior = np.zeros(len(power)), noise * np.ones((len(power), 1)), self._widths**2
-        self._cosines, spread, _ = ascend(
-            observation.sent,
-            observation.combiners,
-            link.tx.array.phase_slopes,
-            link.rx.array.phase_slopes,
+            self._cosines, self._variance = follow_paths(
+                *observation.beams,
+                observation.taps,
+                observation.scale,
+                self._cosines,
+                self._variance,
+                self._profile,
+                self._misfit,
+                self._widths,
+                angular_rate(self.link) * elapsed,
+                self.link.subcarriers,
+                self._subcarriers,
+                self._iterations,
+            )
+            return
+        samples, count = strongest_subcarriers(observation.spectrum, self._subcarriers), len(self._cosines)
+        priors = np.zeros(count), np.tile(self._widths**-2, (count, 1))
+        self._cosines, self._variance, _ = ascend(
+            *observation.beams,
             samples @ hermitian(samples),
             self._cosines,
-            ridge,
-            level / prior,
+            *priors,
             self._widths / 2,
             self._iterations,
         )
-        self._variance = level * spread
 
-    def _fit_gains(self, observation: Observation, atoms: Array) -> Array:
-        """Each path's taps [L, guard], in the units of y."""
-        scale = observation.scale
-        if self._regularised:
-            prior = self._profile + PROFILE_FLOOR * self._profile.mean(axis=1, keepdims=True)
-            gains, variance, residual = regularised_gains(
-                atoms, observation.taps, prior / scale**2, self._misfit
-            )
-            learned = abs2(gains) + variance * self._profile / prior
-        else:
-            gains = np.linalg.lstsq(atoms, observation.taps, rcond=1e-6)[0]
-            learned, residual = abs2(gains), abs2(observation.taps - atoms @ gains).mean(axis=0)
-        self._profile = self._profile + PROFILE_STEP * (learned * scale**2 - self._profile)
-        self._misfit = np.maximum(residual, 1)
-        return gains * scale
+    def _fit_gains(self, observation: Observation) -> tuple[Array, Array]:
+        """Each path's taps [L, guard] and power [L], in the units of y."""
+        if not self._regularised:
+            taps = self._least_squares(observation, rcond=1e-6)[0]
+            return taps, abs2(taps).sum(axis=1)
+        taps, power, self._profile, self._misfit = follow_gains(
+            *observation.beams,
+            observation.taps,
+            observation.scale,
+            self._cosines,
+            self._profile,
+            self._misfit,
+        )
+        return taps, power
+
+    def _least_squares(self, observation: Observation, rcond: float) -> tuple[Array, Array]:
+        """Each path's taps in the units of y, and the residual in those of the noise."""
+        atoms = observation.atoms(self._cosines[:, : self._split], self._cosines[:, self._split :])
+        gains = np.linalg.lstsq(atoms, observation.taps, rcond=rcond)[0]
+        return gains * observation.scale, observation.taps - atoms @ gains

@@ -1,0 +1,121 @@
+"""Eigenvectors have no phase of their own, so beams are compared by what they span and carry."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+from kernels.cases import LINKS, assert_close, assert_matches_reference, both, on_every_link, sparse_estimate
+from mmtrack import kernels
+from mmtrack.beams.data import design_data_beams, digital_stages, weighted_modes
+from mmtrack.beams.factorization import fit_analog, shifters
+from mmtrack.beams.training import aim_phases, dithered_looks, random_settings, unit_power
+from mmtrack.evaluation.metrics import rate
+from mmtrack.linalg import complex_normal, hermitian
+
+
+def assert_legal(rf, end):
+    """Exactly a setting of the phase shifters: float32 must leave no trace in it."""
+    assert_close(rf, end.realize(rf), 1e-12)
+
+
+def outer(columns):
+    return columns @ hermitian(columns)
+
+
+@pytest.mark.parametrize("transmit", [False, True])
+@on_every_link
+def test_aiming_matches_the_reference(variant, link, transmit):
+    end = dataclasses.replace(link.rx, codebook=None)
+    cosines = np.random.default_rng(0).uniform(-1.1, 1.1, (7, end.chains, end.array.dimensions))
+    rf, expected = both(
+        aim_phases, end.array.phase_slopes, end.array.gains, *shifters(end)[:2], cosines, transmit
+    )
+    assert_legal(rf, end)
+    assert (abs(rf - expected) > 2e-5).mean() < 0.005  # a phase midway between two settings may go either way
+
+
+@pytest.mark.parametrize(("symbols", "antennas", "chains"), [(8, 64, 4), (1, 1, 1), (5, 19, 7)])
+def test_unit_power_matches_the_reference(variant, symbols, antennas, chains):
+    rng = np.random.default_rng(1)
+    f_rf, x = complex_normal(rng, symbols, antennas, chains), 1e-30 * complex_normal(rng, symbols, chains)
+    assert_matches_reference(unit_power, f_rf, x, tolerance=1e-6)
+    assert_matches_reference(unit_power, 0 * f_rf, x, tolerance=1e-6)
+
+
+@pytest.mark.parametrize(("paths", "tx_axes", "rx_axes"), [(8, 1, 1), (1, 2, 1), (19, 2, 2)])
+def test_dithering_matches_the_reference(variant, paths, tx_axes, rx_axes):
+    rng = np.random.default_rng(2)
+    ends = rng.random((paths, tx_axes)), rng.random((paths, rx_axes)), rng.random(paths).round(1)
+    schedule = rng.integers(paths, size=(7, 3)), rng.choice([-1, 1], (7, 3, 4))
+    widths, draws = (
+        (rng.random(tx_axes), rng.random(rx_axes)),
+        (rng.random((7, 3, 5)), rng.random((paths, 4))),
+    )
+    assert_matches_reference(dithered_looks, *ends, *widths, *schedule, *draws, tolerance=1e-12)
+
+
+@pytest.mark.parametrize(("count", "sweeps"), [(9, 1), (16, 2), (67, 3)])
+@on_every_link
+def test_factorization_matches_the_reference(variant, link, count, sweeps):
+    targets = 1e-25 * complex_normal(np.random.default_rng(3), link.tx_antennas, count)
+    rf, expected = both(fit_analog, targets, shifters(link.tx), sweeps)
+    assert_legal(rf, link.tx)
+    assert (abs(rf - expected) > 2e-3).mean() < 0.02
+
+
+@on_every_link
+def test_factorization_of_nothing_is_still_a_setting(variant, link):
+    assert_legal(fit_analog(np.zeros((link.tx_antennas, 3)), shifters(link.tx), 2), link.tx)
+
+
+@pytest.mark.parametrize("gap", [None, 1e-4])
+@pytest.mark.parametrize(("terms", "samples"), [(8, 8), (5, 3), (37, 33)])
+@on_every_link
+def test_weighted_modes_match_the_reference(variant, link, terms, samples, gap):
+    rng = np.random.default_rng(4)
+    estimate, far_rf = sparse_estimate(link, terms, rng, gap), random_settings(link.rx, 1, rng)[0]
+    gains = complex_normal(rng, terms, samples) / 10
+    modes, expected = both(weighted_modes, estimate.a_tx, estimate.a_rx, far_rf, gains, link.streams)
+    assert_close(outer(modes.T[:, :, None]), outer(expected.T[:, :, None]), 1e-3)
+
+
+@pytest.mark.parametrize(("instants", "waterfill"), [(1, True), (1, False), (3, True)])
+@on_every_link
+def test_digital_stages_match_the_reference(variant, link, instants, waterfill):
+    rng = np.random.default_rng(5)
+    estimate, turns = sparse_estimate(link, 11, rng), np.exp(1j * rng.random((instants, 11)))
+    analog = (random_settings(end, 1, rng)[0] for end in (link.tx, link.rx))
+    terms = (estimate.a_tx.conj(), estimate.a_rx, *analog, 10 * estimate.taps, turns)
+    stages = both(digital_stages, *terms, link.subcarriers, link.streams, waterfill)
+    for stage, expected in zip(*stages, strict=True):
+        assert_close(outer(stage), outer(expected), 5e-3)
+
+
+def data_rate(estimate, beams):
+    middle = estimate.channel(estimate.link.slot_duration / 2)
+    return rate(middle, beams.f_rf @ beams.f_bb, beams.w_rf @ beams.w_bb, 1.0)
+
+
+@pytest.mark.parametrize(
+    ("terms", "gap", "doppler"), [(1, None, 0), (2, 1e-5, 0), (8, 1e-3, 0), (13, None, 0), (41, None, 1e4)]
+)
+@on_every_link
+def test_data_beams_carry_the_references_rate(variant, link, terms, gap, doppler):
+    estimate = sparse_estimate(link, terms, np.random.default_rng(6), gap, doppler)
+    beams = design_data_beams(estimate, 0.0)
+    with kernels.using("numpy"):
+        expected = design_data_beams(estimate, 0.0)
+    assert data_rate(estimate, beams) == pytest.approx(data_rate(estimate, expected), rel=0.01)
+    assert_legal(beams.f_rf, link.tx)
+    assert_legal(beams.w_rf, link.rx)
+    np.testing.assert_allclose(np.linalg.norm(beams.f_rf @ beams.f_bb, axis=(1, 2)), 1, rtol=1e-4)
+
+
+@pytest.mark.parametrize("noise_variance", [1e-80, 1e80])
+def test_data_beams_hold_at_any_snr(variant, noise_variance):
+    estimate = sparse_estimate(dataclasses.replace(LINKS["paper"], streams=1), 3, np.random.default_rng(7))
+    beams = design_data_beams(dataclasses.replace(estimate, noise_variance=noise_variance), 0.0)
+    assert data_rate(estimate, beams) == pytest.approx(
+        data_rate(estimate, design_data_beams(estimate, 0.0)), rel=0.01
+    )

@@ -1,0 +1,185 @@
+"""Every kernel's door. The arguments are those of a real loop, recorded and then spoiled."""
+
+import functools
+import inspect
+import sys
+import threading
+
+import numpy as np
+import pytest
+
+from kernels.cases import LINKS, assert_close, received, sparse_estimate
+from mmtrack import InputError, TrackingLoop, kernels, registry
+from mmtrack.tracking.projection import projection_gradient
+
+
+@functools.cache
+def recorded_calls():
+    """The reference and the last arguments of each accelerated function that the trackers call."""
+    calls, link = {}, LINKS["odd"]
+
+    class Recorder(dict):
+        def get(self, name, function):
+            def record(*args, **kwargs):
+                calls[name] = function, inspect.signature(function).bind(*args, **kwargs).args
+                return function(*args, **kwargs)
+
+            return record
+
+    rng = np.random.default_rng(0)
+    truth = sparse_estimate(link, 3, rng)
+    with kernels.using("numpy"), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(kernels, "_kernels", Recorder())
+        for tracker in registry.TRACKERS:
+            loop = TrackingLoop(link, tracker)
+            for time in link.slot_duration * np.arange(3):
+                loop.update(received(truth, loop.training(time), rng), time)
+                loop.data_beams()
+    ascent = calls["ascend"][1]
+    return calls | {"projection_gradient": (projection_gradient, ascent[:7])}
+
+
+def kernel_names():
+    module = kernels.extension("portable") if kernels.compiled else None
+    return sorted(name for name in dir(module) if not name.startswith("_"))
+
+
+@pytest.fixture(params=kernel_names())
+def call(request, variant):
+    """A kernel and arguments that it accepts."""
+    assert request.param in recorded_calls(), "no tracker calls this kernel"
+    return getattr(kernels.extension(variant), request.param), recorded_calls()[request.param][1]
+
+
+def each_array_replaced(args, change):
+    for place, arg in enumerate(args):
+        if isinstance(arg, np.ndarray) and (changed := change(arg)) is not None:
+            yield (*args[:place], changed, *args[place + 1 :])
+
+
+def test_kernels_name_their_arguments_as_the_reference_does(call):
+    kernel, args = call
+    reference = recorded_calls()[kernel.__name__][0]
+    assert_close(kernel(**inspect.signature(reference).bind(*args).arguments), kernel(*args), 0)
+
+
+def strided(array):
+    return np.stack([array, 0 * array, 0 * array], axis=-1)[..., 0]
+
+
+def backwards(array):
+    return np.flip(np.flip(array).copy())
+
+
+def misaligned(array):
+    return np.frombuffer(b"-" + array.tobytes(), array.dtype, offset=1).reshape(array.shape)
+
+
+def byte_swapped(array):
+    return array.astype(array.dtype.newbyteorder())
+
+
+@pytest.mark.parametrize("layout", [strided, backwards, np.asfortranarray, misaligned, byte_swapped])
+def test_the_layout_in_memory_changes_nothing(call, layout):
+    kernel, args = call
+    moved = [layout(arg) if isinstance(arg, np.ndarray) else arg for arg in args]
+    assert_close(kernel(*moved), kernel(*args), 0)
+
+
+def test_a_wrong_rank_is_refused(call):
+    kernel, args = call
+    for spoiled in each_array_replaced(args, lambda array: array[..., None]):
+        with pytest.raises(ValueError, match="must have shape"):
+            kernel(*spoiled)
+
+
+def test_a_wrong_type_is_refused(call):
+    kernel, args = call
+    for change in (
+        np.ndarray.tolist,
+        lambda a: a.astype(object),
+        lambda a: a + 0j if a.dtype.kind == "i" else None,
+    ):
+        for spoiled in each_array_replaced(args, change):
+            with pytest.raises(TypeError, match="must"):
+                kernel(*spoiled)
+
+
+def test_bad_lengths_and_values_are_refused_or_survived(call):
+    """Under the sanitizers, this shows that no check is missing."""
+    kernel, args = call
+    changes = [
+        lambda a: a[:0],
+        lambda a: a[1:],
+        lambda a: a[..., 1:],
+        lambda a: a[..., :0],
+        lambda a: np.concatenate([a, a]),
+    ]
+    changes += [
+        lambda a, v=value: np.full_like(a, v) if a.dtype.kind in "fc" else None
+        for value in (np.nan, np.inf, 0)
+    ]
+    changes += [
+        lambda a, v=value: np.full_like(a, v) if a.dtype.kind == "i" else None for value in (-1, 10**6)
+    ]
+    attempts = [spoiled for change in changes for spoiled in each_array_replaced(args, change)]
+    for place, arg in enumerate(args):
+        bad = {int: (-1, 0, 1), float: (np.nan, -1.0, 0.0)}.get(type(arg), ())
+        attempts += [(*args[:place], value, *args[place + 1 :]) for value in bad]
+    expected, refused = kernel(*args), 0
+    for spoiled in attempts:
+        try:
+            kernel(*spoiled)
+        except ValueError:
+            refused += 1
+    assert refused
+    assert_close(kernel(*args), expected, 0)
+
+
+def test_a_second_call_allocates_no_working_memory(call, variant):
+    kernel, args = call
+    counts, allocations = [], kernels.extension(variant)._scratch_allocations
+
+    def twice():
+        for _ in range(2):
+            kernel(*args)
+            counts.append(allocations())
+
+    thread = threading.Thread(target=twice)  # a new thread starts with none
+    thread.start()
+    thread.join()
+    assert counts[0] == counts[1]
+
+
+def test_other_threads_run_during_a_kernel(variant):
+    kernel, args = kernels.extension(variant).projection_gradient, recorded_calls()["projection_gradient"][1]
+    finished, interval = [], sys.getswitchinterval()
+
+    def work():
+        for _ in range(1000):  # until the main thread has had its turn
+            if finished:
+                return finished.append("worker")
+            kernel(*args, repeats=20)
+
+    sys.setswitchinterval(1000)  # now the GIL changes hands only when it is released
+    try:
+        thread = threading.Thread(target=work)
+        thread.start()
+        finished.append("main")
+        thread.join()
+    finally:
+        sys.setswitchinterval(interval)
+    assert finished == ["main", "worker"]
+
+
+def test_the_fastest_variant_is_the_default_and_the_variable_overrides_it(monkeypatch):
+    monkeypatch.setattr(kernels, "_kernels", {})
+    for value, expected in (("", kernels.compiled[0]), ("portable", "portable"), ("numpy", "numpy")):
+        monkeypatch.setattr(kernels, "_variant", None)
+        monkeypatch.setenv(kernels.OVERRIDE, value)
+        assert kernels.active() == expected
+        assert ("ascend" in kernels._kernels) == (expected != "numpy")
+    monkeypatch.setattr(kernels, "_variant", None)
+    monkeypatch.setenv(kernels.OVERRIDE, "mmx")
+    with pytest.raises(InputError, match=r"MMTRACK_KERNELS must be one of .*portable, numpy"):
+        kernels.active()
