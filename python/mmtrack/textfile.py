@@ -42,6 +42,17 @@ _PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\uf
 #: A number such as 1,234, whose comma might as well set off thousands.
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
+#: What a spreadsheet leaves in a cell that it could not compute or show.
+_CELL_ERROR = re.compile(r"#([^\W_a-z]|/)+[!?]|#N/?[AV]\b|#{3,}[,;\t\"]")
+
+#: A cell in a row of units under the header: anything in brackets, a common unit, or nothing.
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[mµμunp]?s|[kmg]?hz|db[mw]?|m?w|deg(rees)?|°|rad|linear|[-1]?", re.IGNORECASE
+)
+
+#: A quoted cell may run over this many lines.
+MAX_CELL_LINES = 40
+
 #: Factors to radians, by the spelling of the unit.
 ANGLE_UNITS = dict.fromkeys(("deg", "degree", "degrees"), np.pi / 180) | dict.fromkeys(
     ("rad", "radian", "radians"), 1.0
@@ -194,13 +205,30 @@ def _numbers_in(cells: list[str]) -> int:
     return count if 2 * count >= len(filled) else 0
 
 
-def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(("#", "%", "//"))
+def is_comment(line: str) -> bool:
+    """Whether a line starts with #, % or //, and not with a spreadsheet's error such as #DIV/0!."""
+    start = line.lstrip(' \t"')
+    return start.startswith(("#", "%", "//")) and not _CELL_ERROR.match(start)
+
+
+def _records(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """The lines, joined where a quoted cell runs over several."""
+    for first, line in lines:
+        parts = [(first, line)]
+        while (
+            '"' in line
+            and line.count('"') % 2
+            and len(parts) < MAX_CELL_LINES
+            and (more := next(lines, None))
+        ):
+            parts.append(more)
+            line += " " + more[1]
+        yield from parts if line.count('"') % 2 else [(first, line)]
 
 
 def _delimiter(lines: list[str]) -> str:
     """A tab, semicolon or bar beats a comma, which may then be a decimal mark."""
-    rows = [line for line in lines if not _is_comment(line) and re.search(r"\d", line)]
+    rows = [line for line in lines if not is_comment(line) and re.search(r"\d", line)]
     if re.fullmatch(r"[^,;\t|]+[)\]]", lines[0] if lines else "") and all(
         number(x) is not None for x in lines[1:]
     ):
@@ -215,10 +243,9 @@ def _delimiter(lines: list[str]) -> str:
 def _header(above: list[list[str]], width: int) -> list[str]:
     """The labels among the rows above the data: the last full row, with any row of units joined on."""
     full = [cells for cells in above if sum(map(bool, cells)) >= max(width / 2, min(width, 2))]
-    if len(full) > 1 and all(re.fullmatch(r"[(\[].*[)\]]|-?", cell) for cell in full[-1]):
-        return [
-            f"{name} {unit}".strip(" -") for name, unit in itertools.zip_longest(*full[-2:], fillvalue="")
-        ]
+    if len(above) > 1 and above[-2] in full and all(map(_UNIT.fullmatch, above[-1])):
+        labels = itertools.zip_longest(*above[-2:], fillvalue="")
+        return [name if f"({unit})" in name else f"{name} {unit}".strip(" -") for name, unit in labels]
     return full[-1] if full else []
 
 
@@ -275,10 +302,10 @@ class _Cells:
 
 def read_table(path: str | os.PathLike[str]) -> Table:
     """Read a table whose data begin at the first row that is mostly numbers."""
-    file, lines = Path(path), read_lines(path)
+    file, lines = Path(path), _records(read_lines(path))
     head = list(itertools.islice(lines, SNIFFED_LINES))
     delimiter = _delimiter([line for _, line in head])
-    rows = [[] if _is_comment(line) else _trimmed(_split(line, delimiter)) for _, line in head]
+    rows = [[] if is_comment(line) else _trimmed(_split(line, delimiter)) for _, line in head]
     counts = [_numbers_in(cells) for cells in rows]
     # A title such as "Carrier, 60" has numbers too, but far fewer than a row of data.
     first = next((n for n, count in enumerate(counts) if 2 * count > max(counts)), None)
@@ -286,17 +313,17 @@ def read_table(path: str | os.PathLike[str]) -> Table:
         raise InputError(f"{file}: {'no row of numbers was found' if head else 'the file is empty'}")
     labelled = [_trimmed(_split(line.lstrip(" #%/"), delimiter)) for _, line in head[:first]]
     worded = [n for n in range(first) if not counts[n]]
-    header = _header([rows[n] for n in worded], len(rows[first]))
+    header = _header([rows[n] for n in worded if rows[n]], len(rows[first]))
     if not header:  # NumPy's savetxt writes its header as a comment
         header = _header(
             [labelled[n] for n in worded if len(labelled[n]) == len(rows[first])], len(rows[first])
         )
-    while header and first and counts[first - 1] and not rows[first - 1][counts[first - 1] :]:
-        first -= 1  # rows under the header that are nearly empty, not a title
+    while header and counts[first - 1]:
+        first -= 1  # under a header, a row with few numbers is faulty or empty, and not a title
     width, cells = len(header or rows[first]), _Cells(file)
     for line_number, line in itertools.chain(head[first:], lines):
         row = _split(line, delimiter)
-        if _is_comment(line) or not "".join(row).strip() or (header and _trimmed(row) == header):
+        if is_comment(line) or not "".join(row).strip() or (header and _trimmed(row) == header):
             continue
         if len(row) != width and (len(row) < width or len(_trimmed(row)) > width):
             hint = (

@@ -54,7 +54,7 @@ def test_a_converted_file_needs_no_options(tmp_path, capsys):
 def test_a_preset_is_sampled(tmp_path, capsys):
     assert run(capsys, "convert", "clusters", tmp_path / "out.csv", "--snapshots", 3, "--seed", 7)[0] == 0
     saved, model = mmtrack.load_series(tmp_path / "out.csv"), mmtrack.generate("clusters", 7)
-    assert scenes.nmse_db(scenes.read_response(saved, 2), scenes.read_response(model, 2)) < -150
+    assert scenes.nmse_db(scenes.read_response(saved, 2), scenes.read_response(model, 2)) < -120
 
 
 @pytest.mark.parametrize(

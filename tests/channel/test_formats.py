@@ -8,6 +8,7 @@ import zipfile
 import h5py
 import numpy as np
 import pytest
+import scipy.io
 
 import mmtrack
 from channel import scenes
@@ -50,6 +51,14 @@ def test_each_pair_of_elements_keeps_its_own_delay(file):
     assert nmse_db(load(file, 1e-4).frequency_response(-1, [3e8])[0], expected) < -200
 
 
+def test_a_bad_type_code_in_a_mat_file_does_not_reach_scipy(file):
+    scipy.io.savemat(file, {"coeff": np.ones((2, 3)), "delay": np.zeros((2, 3))}, appendmat=False)
+    assert load(file, 1e-4).antennas == (2, 3)
+    file.write_bytes(file.read_bytes().replace(b"\x09\0\0\0\x30", b"\xf9\0\0\0\x30"))
+    with pytest.raises(InputError, match="bad tag"):
+        load(file, 1e-4)
+
+
 def test_one_quadriga_snapshot_needs_no_interval(file):
     scenes.write("mat73-shared", file, TIME[:1], walk(TIME[:1]))
     series = load_series(file, carrier=CARRIER)
@@ -86,7 +95,7 @@ def test_qd_settings_are_found_in_the_scenarios_input_folder(tmp_path):
     trace = tmp_path / "Output/Ns3/QdFiles/Tx0Rx1.txt"
     trace.parent.mkdir(parents=True)
     (tmp_path / "Input").mkdir()
-    settings = "ParameterName\tParameterValue\nnumberOfTimeDivisions\t5\ntotalTimeDuration\t2\ncarrierFrequency\t28e9"
+    settings = "numberOfTimeDivisions\t5\ntotalTimeDuration\t2\ncarrierFrequency\t28e9"
     (tmp_path / "Input/paraCfgCurrent.txt").write_text(settings)
     scenes.qd_text(trace, TIME, RAYS)
     series = load_series(trace)
@@ -99,7 +108,7 @@ def test_qd_phases_that_hold_the_path_length_count_it_once(file):
     trace = json.loads(file.read_text().splitlines()[0])
     trace["Phase"] = (2 * np.pi * CARRIER * np.array(trace["Delay"]) % (2 * np.pi)).tolist()
     file.write_text(json.dumps([trace], indent=1))
-    assert nmse_db(read_response(load(file, 1e-4), 2), response(RAYS)[2]) < -150
+    assert nmse_db(read_response(load(file, 1e-4), 2), response(RAYS)[2]) < -120
 
 
 @pytest.mark.parametrize("delimiter", [";", "\t"])
@@ -108,7 +117,7 @@ def test_qd_text_through_a_spreadsheet(file, delimiter):
     rows = [line.split(",") for line in file.read_text().splitlines()]
     lines = [delimiter.join(row + [""] * (3 - len(row))).replace(".", ",") for row in rows]
     file.write_text("\r\n".join(["Room 1", "", *lines, delimiter * 2]), encoding="utf-16")
-    assert nmse_db(read_response(load(file, 1e-4), 2), response(RAYS)[2]) < -150
+    assert nmse_db(read_response(load(file, 1e-4), 2), response(RAYS)[2]) < -120
 
 
 @pytest.mark.parametrize("style", ["ascending", "listed", "absolute", "offset"])
@@ -119,7 +128,7 @@ def test_the_order_of_subcarriers_is_found(file, style):
     )
     save_npz(file, H=response(RAYS, ascending), **axis)
     series = load_series(file, None if style == "absolute" else CARRIER, 1e-4)
-    assert nmse_db(series.frequency_response(1, ascending), response(RAYS, ascending)[1]) < -150
+    assert nmse_db(series.frequency_response(1, ascending), response(RAYS, ascending)[1]) < -120
 
 
 def test_a_response_is_played_as_it_is_but_for_timing(file):
@@ -129,7 +138,7 @@ def test_a_response_is_played_as_it_is_but_for_timing(file):
     link = series.adapt(mmtrack.Link(subcarriers=64))
     assert link.sample_period == 1 / 4e8
     played = mmtrack.SimulatedChannel(series, link).slot(1e-4).matrix(0)
-    assert nmse_db(abs(played), abs(h[1]) / np.sqrt(np.mean(abs(h) ** 2))) < -150
+    assert nmse_db(abs(played), abs(h[1]) / np.sqrt(np.mean(abs(h) ** 2))) < -120
     assert 4 <= abs(np.fft.ifft(played[:, 0, 0])).argmax() <= 8
     with pytest.raises(InputError, match="bandwidth is not the link's"):
         mmtrack.SimulatedChannel(series, LINK)

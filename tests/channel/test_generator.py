@@ -1,6 +1,7 @@
 """The TR 38.901 generator: its statistics against the standard's, and its geometry against itself."""
 
 import dataclasses
+import itertools
 import pickle
 import tracemalloc
 
@@ -104,7 +105,7 @@ def test_doppler_is_the_rate_of_the_phase(preset):
 def test_nothing_jumps_as_clusters_hand_over(preset):
     series = generate(preset, seed=4, speed=1.0)
     steps = [series.at(metres) for metres in np.arange(0, 2.2 * series.spacing, series.spacing / 200)]
-    for old, new in zip(steps[:-1], steps[1:], strict=True):
+    for old, new in itertools.pairwise(steps):
         _, before, after = np.intersect1d(old.ids, new.ids, return_indices=True)
         assert new.power.sum() == pytest.approx(1)
         assert new.power[after].sum() > 0.99

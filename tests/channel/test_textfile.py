@@ -55,6 +55,9 @@ def test_every_way_of_saving_reads_the_same(
         ("a,b\n1,2\na,b\n3,4", ("a", "b"), [[1, 2], [3, 4]]),
         ("a,b\n1 + 2i,(3-1e-1j)", ("a", "b"), [[1 + 2j, 3 - 0.1j]]),
         ("phase (deg)\n1,5\n-2", ("phase (deg)",), [[1.5], [-2]]),
+        ("a,n,b\nns,,deg\n1,2,3", ("a ns", "n", "b deg"), [[1, 2, 3]]),
+        ('"a\n(ns)",b\n1,2', ("a (ns)", "b"), [[1, 2]]),
+        ('A 19" rack\na,b\n1,2', ("a", "b"), [[1, 2]]),
         ("phase\n1\n2", ("phase",), [[1], [2]]),
     ],
 )
@@ -74,6 +77,7 @@ def test_other_shapes_of_table(file, text, header, values):
         ("a,b\n1,2\n3,", "line 3: 'b' is empty"),
         ("a,b\n1,2\nTotal,2", "line 3: 'a' holds 'Total'"),
         ("a,b\n1.5,2\n3,inf", "line 3: 'b' holds 'inf'"),
+        ("a,b\n#DIV/0!,2\n1,2", "line 2: 'a' holds '#DIV/0!'"),
         ("a,b", "no row of numbers"),
     ],
 )

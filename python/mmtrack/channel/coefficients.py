@@ -153,7 +153,7 @@ class ResponseSeries(CoefficientSeries):
 
     def adapt(self, link: Link | None = None) -> Link:
         adapted = super().adapt(link)
-        return dataclasses.replace(adapted, sample_period=self.tap_period) if self.bandwidth else adapted
+        return dataclasses.replace(adapted, sample_period=1 / self.bandwidth) if self.bandwidth else adapted
 
     def at(self, time: float) -> Coefficients:
         """The taps, timed as the nearest snapshot is."""

@@ -11,6 +11,14 @@ from ..arrays import AntennaArray
 from ..linalg import abs2, hermitian
 
 
+def phasors(turns: Array) -> Array:
+    """exp(2jπ turns) to 2e-7, which single precision gives several times as fast as double."""
+    angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    result = np.empty(angle.shape, complex)
+    result.real, result.imag = np.cos(angle), np.sin(angle)
+    return result
+
+
 @dataclass(frozen=True, eq=False)
 class RankOneTerms:
     """P matrices a_rx[:, p] a_tx[:, p]ᵀ, which are never formed."""
@@ -72,8 +80,8 @@ class Rays:
 
     def terms(self, tx: AntennaArray, rx: AntennaArray) -> RankOneTerms:
         """Each ray's matrix at the carrier, for elements of unit gain."""
-        a_rx = np.exp(2j * np.pi * (rx.positions @ self.arrival.T))
-        return RankOneTerms(self.gain * a_rx, np.exp(2j * np.pi * (tx.positions @ self.departure.T)))
+        a_rx, a_tx = phasors(rx.positions @ self.arrival.T), phasors(tx.positions @ self.departure.T)
+        return RankOneTerms(self.gain * a_rx, a_tx)
 
     def skew(self, tx: AntennaArray, rx: AntennaArray, carrier: float) -> float:
         """The most by which a pair of elements hears a ray sooner or later than the arrays' centres, in s."""
@@ -85,7 +93,7 @@ class Rays:
 
         def spread(a: Array, array: AntennaArray, direction: Array) -> Array:
             lead = _centred(array) @ direction.T / carrier
-            return (a[:, None] * np.exp(2j * np.pi * offsets[:, None] * lead[:, None])).reshape(len(a), -1)
+            return (a[:, None] * phasors(offsets[:, None] * lead[:, None])).reshape(len(a), -1)
 
         return RankOneTerms(spread(terms.a_rx, rx, self.arrival), spread(terms.a_tx, tx, self.departure))
 
@@ -118,7 +126,7 @@ class Coefficients:
         return float(abs(self.lag).max(initial=0))
 
     def squinted(self, tx: AntennaArray, rx: AntennaArray, carrier: float, offsets: Array) -> DenseTerms:
-        turns = np.exp(-2j * np.pi * offsets[:, None, None, None] * self.lag)
+        turns = phasors(-offsets[:, None, None, None] * self.lag)
         return DenseTerms((self.matrices * turns).reshape(-1, *self.matrices.shape[1:]))
 
 

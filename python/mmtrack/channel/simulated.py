@@ -10,7 +10,7 @@ from ..aliases import Array
 from ..errors import InputError, check_choice, check_integer, check_real
 from ..estimate import Paths
 from ..link import Link
-from ..pulse import FIRST_TAP, pulse_taps
+from ..pulse import FIRST_TAP, raised_cosine
 from .impairments import Impairments
 from .multipath import Multipath, Rays
 from .series import SampledSeries, Series
@@ -131,7 +131,8 @@ class SimulatedChannel:
             terms, taps = squinted_terms(paths, arrivals, link, self.span)
         else:
             terms = paths.terms(link.tx.array, link.rx.array)
-            taps = pulse_taps(arrivals, self.span, link.roll_off).astype(complex)
+            offsets = (np.arange(self.span) - arrivals[:, None]).astype(np.float32)  # as in `phasors`
+            taps = raised_cosine(offsets, link.roll_off).astype(complex)
         return SlotChannel(
             link=link,
             time=time,

@@ -16,7 +16,7 @@ from ..link import Link
 from ..signals import Training
 from . import chebyshev
 from .impairments import Impairments
-from .multipath import Terms
+from .multipath import Terms, phasors
 
 #: Noise is drawn for this many symbols at a time, each run from a seed of its own.
 NOISE_RUN = 8
@@ -104,7 +104,7 @@ class SlotChannel:
         return self._transform(self.taps)
 
     def _turns(self, since: ArrayLike) -> Array:
-        return np.exp(2j * np.pi * np.multiply.outer(since, self.doppler))
+        return phasors(np.multiply.outer(since, self.doppler))
 
     def _transform(self, taps: Array) -> Array:
         """The response on the subcarriers; taps beyond a symbol's length wrap around."""
@@ -137,7 +137,7 @@ class SlotChannel:
     def _noise(self, symbols: Array, w_rf: Array) -> Array:
         """wᴴn for white n on the antennas, drawn on the chains with the covariance wᴴw."""
         runs = range(symbols[0] // NOISE_RUN, symbols[-1] // NOISE_RUN + 1)
-        white = np.empty((len(runs), NOISE_RUN, self.link.subcarriers, 2 * w_rf.shape[-1]), np.float32)
+        white: Array = np.empty((len(runs), NOISE_RUN, self.link.subcarriers, 2 * w_rf.shape[-1]), np.float32)
         for run, samples in zip(runs, white, strict=True):
             np.random.default_rng([*self.key, _NOISE, run]).standard_normal(dtype=np.float32, out=samples)
         skip = symbols[0] % NOISE_RUN

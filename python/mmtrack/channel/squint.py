@@ -1,12 +1,14 @@
 """Beam squint: a ray's matrix changes across the band, as each element hears it at its own delay."""
 
+import sys
+
 import numpy as np
 import scipy.fft
 
 from ..aliases import Array
 from ..link import Link
 from . import chebyshev
-from .multipath import Multipath, Terms
+from .multipath import Multipath, Terms, phasors
 
 #: The relative error of a squinted ray's matrix at any frequency (-60 dB).
 TOLERANCE = 1e-3
@@ -17,7 +19,7 @@ PULSE_TAIL = 64
 
 def pulse_spectrum(frequency: Array, roll_off: float) -> Array:
     """The Fourier transform of `raised_cosine`, at frequencies in cycles per sample."""
-    edge = (abs(frequency) - 0.5) / max(roll_off, np.finfo(float).eps)
+    edge = (abs(frequency) - 0.5) / max(roll_off, sys.float_info.epsilon)
     return (1 - np.sin(np.pi * np.clip(edge, -0.5, 0.5))) / 2
 
 
@@ -34,7 +36,7 @@ def squinted_terms(paths: Multipath, arrivals: Array, link: Link, span: int) -> 
     frequency = np.arange(-size, size) / size
     inside = np.clip(frequency / edge, -1, 1)
     shapes = chebyshev.weights(nodes, inside).T * pulse_spectrum(frequency, link.roll_off)
-    spectra = shapes[:, None, :] * np.exp(-2j * np.pi * np.outer(arrivals, frequency))
+    spectra = shapes[:, None, :] * phasors(-np.outer(arrivals, frequency))
     taps = scipy.fft.ifft(spectra[..., :size] + spectra[..., size:])[..., :span]
     terms = paths.squinted(tx, rx, link.carrier, nodes * edge / link.sample_period)
     return terms, taps.reshape(-1, span)

@@ -75,7 +75,7 @@ def _read_archive(archive: Archive, request: Request) -> SampledSeries:
 
 def _read_text(file: Path, request: Request) -> SampledSeries:
     head = [line for _, line in itertools.islice(textfile.read_lines(file), _SNIFFED_LINES)]
-    if "".join(head).lstrip("[ \t").startswith("{"):
+    if "".join(itertools.filterfalse(textfile.is_comment, head)).lstrip("[ \t").startswith("{"):
         return qd.read_json(file, request)
     return qd.read_text(file, request) if qd.is_text(head) else raytable.read(file, request)
 

@@ -19,6 +19,7 @@ import numpy as np
 from ...aliases import Array
 from ...errors import InputError
 from ..limits import MAX_VALUES, check_size
+from .matcheck import check_structure
 
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 
@@ -126,6 +127,8 @@ class _Matlab(Archive):
     def __init__(self, path: Path) -> None:
         import scipy.io
 
+        with path.open("rb") as file:
+            check_structure(file)
         self.path = path
         self.variables = {
             name: (shape, kind) for name, shape, kind in scipy.io.whosmat(path, appendmat=False)

@@ -68,7 +68,7 @@ def read_text(path: Path, request: Request) -> RaySeries:
     steps: list[Array] = []
     for number, line in lines:
         count = _count(line)
-        if count is None and (not steps or line.lstrip().startswith("#")):
+        if count is None and (not steps or textfile.is_comment(line)):
             continue
         if count is None:
             raise InputError(f"line {number} should hold a step's number of rays, not {line[:30]!r}")
@@ -92,9 +92,10 @@ def _values(lines: Iterator[tuple[int, str]], count: int, start: int) -> list[fl
 
 def read_json(path: Path, request: Request) -> RaySeries:
     """One pair of arrays. Objects may stand one to a line, be indented, or form a list."""
-    text = "\n".join(line for _, line in textfile.read_lines(path))
+    text = "\n".join(line for _, line in textfile.read_lines(path) if not textfile.is_comment(line))
     decoder, gap, position = json.JSONDecoder(), re.compile(r"[\s,\[\]]*"), 0
-    labels, chosen = [], {}
+    labels: list[str] = []
+    chosen: dict[str, object] = {}
     while (position := gap.match(text, position).end()) < len(text):  # type: ignore[union-attr]
         try:
             trace, position = decoder.raw_decode(text, position)
@@ -133,7 +134,7 @@ def _settings(trace: Path) -> dict[str, float]:
         if file.is_file():
             rows = (re.match(r'\W*(\w+)[\s",;]+([^\s";]+)', line) for _, line in textfile.read_lines(file))
             numbers = {textfile.key(row[1]): textfile.number(row[2].rstrip(",")) for row in rows if row}
-            return {name: value for name, value in numbers.items() if isinstance(value, float)}
+            return {name: value.real for name, value in numbers.items() if value is not None}
     return {}
 
 

@@ -59,7 +59,8 @@ def read(path: Path, request: Request) -> RaySeries:
         fields[f"{end}_el"] = _elevation(table, end, zenith, empty, request)
     if (doppler := _quantity(table, ("doppler", "doppler shift"), _HERTZ, empty)) is not None:
         fields["doppler"] = doppler
-    if found := table.find(("path", "ray", "path id", "ray id", "path index", "id")):
+    found = table.find(("path", "ray", "path id", "ray id", "path index", "id"))
+    if found and not table.blank(found[0]).all():
         fields["ids"] = table.identities(found[0])
 
     stamps = _quantity(table, ("time", "t"), _SECONDS, None)

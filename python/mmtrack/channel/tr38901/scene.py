@@ -90,8 +90,8 @@ class Track:
         """A track for the scene."""
         rise, up = scene.user_height - scene.mast_height, np.eye(3)[2]
         if scene.route == "road":
-            span = scene.distance
-            return cls(np.array([0, 1.5 * span, rise]), *np.eye(3)[:2], 3 * span, span / 2, span / 2, np.pi)
+            span, (forward, left) = scene.distance, np.eye(3)[:2]
+            return cls(1.5 * span * left + rise * up, forward, left, 3 * span, span / 2, span / 2, np.pi)
         ground = math.sqrt(scene.distance**2 - rise**2)
         bearing, turn = rng.uniform(-MAX_MISALIGNMENT, MAX_MISALIGNMENT, 2)
         forward = unit_vector(rng.uniform(0, 2 * np.pi))
