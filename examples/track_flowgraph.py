@@ -69,6 +69,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--speed", type=float, metavar="M/S", help="of a preset's user")
     add("--carrier", type=float, metavar="HZ", help="for a preset, or a file that lacks it")
     add("--interval", type=float, metavar="S", help="between snapshots, for a file that lacks it")
+    add("--pair", type=int, default=0, metavar="N", help="of a file with several TX-RX pairs (0)")
     add("--bandwidth", type=float, metavar="HZ", help="of a file of frequency responses")
 
     add = parser.add_argument_group("run").add_argument
@@ -151,7 +152,9 @@ def build(args: argparse.Namespace) -> tuple[blocks.ClosedLoop, blocks.LinkMeter
     """The flowgraph, its meter, and how many slots it will run."""
     if not math.isfinite(args.snr_db):
         raise InputError(f"--snr-db must be a finite number, not {args.snr_db}")
-    series = open_series(args.series, args.seed, args.speed, args.carrier, args.interval, args.bandwidth)
+    series = open_series(
+        args.series, args.seed, args.speed, args.carrier, args.interval, args.bandwidth, args.pair
+    )
     link = link_for(series, args)
     wanted = series.slot_period if args.slot_period is None else args.slot_period
     slots, period = schedule(series, link, args.slots, wanted)

@@ -57,6 +57,12 @@ parameters:
     dtype: raw
     default: 'None'
     hide: part
+-   id: pair
+    label: TX-RX pair
+    category: Series
+    dtype: int
+    default: '0'
+    hide: part
 
 inputs:
 -   domain: stream
@@ -86,7 +92,7 @@ templates:
     make: |-
         mmtrack.ChannelSimulator(
             ${link},
-            mmtrack.open_series(${series}, ${seed}, ${speed}, ${link}.carrier, ${interval}, ${bandwidth}),
+            mmtrack.open_series(${series}, ${seed}, ${speed}, ${link}.carrier, ${interval}, ${bandwidth}, ${pair}),
             snr_db=${snr_db},
             late_rays='${late_rays}',
             seed=${seed},
@@ -106,6 +112,7 @@ documentation: |-
     Tag the noise level: if not, the tracker has to estimate it.
     Speed: of a preset's user; None for the preset's own.
     Snapshot interval, Bandwidth: for files that do not say. The carrier is the link's.
+    TX-RX pair: which one, of a file that has several.
 
     truth: the true channel, for a link meter in the same flowgraph.
 

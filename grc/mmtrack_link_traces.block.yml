@@ -46,14 +46,14 @@ outputs:
 -   domain: stream
     label: tx beam
     dtype: float
-    vlen: 181
+    vlen: 721
 -   domain: stream
     label: rx beam
     dtype: float
-    vlen: 181
+    vlen: 721
 
 asserts:
-- ${ 2 <= history <= 8192 }
+- ${ 2 <= history <= 4096 }
 
 templates:
     imports: from gnuradio import mmtrack
@@ -65,6 +65,6 @@ documentation: |-
 
     genie, hybrid: the last slots' rates with perfect CSI and with the tracked beams, in bit/s/Hz.
     true aod, aod, true aoa, aoa: the azimuths of the strongest true ray and of the tracked path nearest to it, in degrees.
-    tx beam, rx beam: the data beams' gain over one element in dB, from 0 to 180 degrees of azimuth.
+    tx beam, rx beam: the data beams' gain over one element in dB, at 721 azimuths from 0 to 180 degrees.
 
 file_format: 1

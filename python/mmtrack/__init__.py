@@ -18,6 +18,7 @@ from .frontend import Codebook
 from .link import Link
 from .loop import TrackingLoop
 from .radio.calibration import estimate_calibration
+from .radio.recording import Recording
 from .radio.tables import read_calibration, read_codebook, write_calibration, write_codebook
 from .radio.waveform import guard_subcarriers
 from .signals import DataBeams, Training
@@ -35,6 +36,7 @@ __all__ = [
     "Link",
     "Paths",
     "RaySeries",
+    "Recording",
     "Scene",
     "SimulatedChannel",
     "TrackingLoop",

@@ -14,6 +14,7 @@ from ..radio.commands import ArrayDriver
 from .channel import ChannelSimulator
 from .closed_loop import ClosedLoop, connect_chains
 from .feedback import PrecoderFeedback
+from .messages import pack, unpack
 from .meter import LinkMeter
 from .pilots import PilotExtractor, PilotFramer
 from .recording import EstimateLogger, RecordingSink, RecordingSource
@@ -22,6 +23,7 @@ from .source import TrainingSource
 from .testbed.beam_control import BeamControl
 from .testbed.data import DataDemapper, DataMapper
 from .testbed.front_end import FrontEndSimulator
+from .testbed.loop import TimeDomainLoop
 from .testbed.ofdm import OfdmModulator, OfdmSynchronizer
 from .testbed.transceiver import LinkReceiver, LinkTransmitter
 from .traces import LinkTraces
@@ -49,7 +51,10 @@ __all__ = [
     "PrecoderFeedback",
     "RecordingSink",
     "RecordingSource",
+    "TimeDomainLoop",
     "TrainingSource",
     "connect_chains",
+    "pack",
     "run",
+    "unpack",
 ]

@@ -5,11 +5,13 @@ import os
 import numpy as np
 import pmt
 
+from ..aliases import Array
 from ..channel import Impairments, Series, SimulatedChannel, SlotChannel, open_series
 from ..link import Link
+from ..radio.pilots import pilot_symbols
 from .base import check_link
 from .bursts import Burst, BurstBlock
-from .records import DataBurst, Slot
+from .records import DataBurst, Slot, TrainingBurst
 from .truth import TruthPort
 
 
@@ -37,6 +39,7 @@ class ChannelSimulator(BurstBlock):
             series = open_series(series, seed=seed, carrier=link.carrier)
         self.channel = SimulatedChannel(series, link, snr_db, late_rays, seed, impairments)
         self._tell_noise = tell_noise
+        self._pilots = pilot_symbols(link).astype(np.complex64)[:, None]
         self._truth = TruthPort(self)
         self._current: SlotChannel | None = None
 
@@ -55,13 +58,22 @@ class ChannelSimulator(BurstBlock):
             self.say(f"the series ends after {mark.slot.index} slots")
             self.close()
             return
-        beams = mark.beams if isinstance(mark, DataBurst) else mark.training
-        with np.errstate(invalid="ignore"):  # lost samples are NaN, and must stay so
-            received = slot.receive(burst.samples, beams.f_rf, beams.w_rf, mark.first)
         noise = {"noise_variance": pmt.from_double(slot.noise_variance)} if self._tell_noise else {}
-        self.emit(received, burst.tags | noise)
+        self.emit(self._receive(slot, burst), burst.tags | noise)
         if isinstance(mark, DataBurst):
             self._truth.publish(slot, mark)
+
+    def _receive(self, slot: SlotChannel, burst: Burst) -> Array:
+        mark, pilots = burst.mark, self._pilots
+        if (
+            isinstance(mark, TrainingBurst)
+            and not self.link.null_subcarriers
+            and np.array_equal(burst.samples, mark.training.x.astype(np.complex64)[:, None] * pilots)
+        ):  # the framer's training is the same vector on every subcarrier, which is far less work
+            return slot.sound(mark.training) * pilots
+        beams = mark.beams if isinstance(mark, DataBurst) else mark.training
+        with np.errstate(invalid="ignore"):  # lost samples are NaN, and must stay so
+            return slot.receive(burst.samples, beams.f_rf, beams.w_rf, mark.first)
 
     def _slot(self, slot: Slot) -> SlotChannel | None:
         """The channel of a slot, which its two bursts share; None past the end of the series."""

@@ -1,6 +1,7 @@
 """Records as PMTs: a PDU whose bytes are those of `wire`."""
 
 import struct
+from functools import lru_cache
 from typing import TypeVar
 
 import pmt
@@ -34,6 +35,7 @@ def pack(record: Record) -> pmt.pmt_base:
     return to_pdu(wire.encode(record))
 
 
+@lru_cache(maxsize=8)  # a tag is the same object at every block that it passes
 def unpack(message: pmt.pmt_base, link: Link) -> Record:
     """The record in a message or a tag's value. Raises InputError unless it is sound and fits `link`."""
     return wire.decode(from_pdu(message), link)

@@ -54,10 +54,10 @@ class LinkMeter(Block):
 
     def finish(self) -> None:
         truth.readers.discard(self)
-        if self._estimates and not self._tally.slots and len(self._estimates) > 1:
+        if len(self._estimates) > 1 and not self._tally.slots:
             self.say("no slot was scored; the source must send at least one data symbol")
         if not self._quiet:
-            print("\n".join(summary_lines(self.summary())), flush=True)
+            print("".join(f"{line}\n" for line in summary_lines(self.summary())), end="", flush=True)
         if self._json_file:
             write_json(self._json_file, self.summary())
         if self._plot_file:
@@ -79,16 +79,16 @@ class LinkMeter(Block):
         data, slot = known.data, known.data.slot
         estimate = None if data.measured is None else self._estimates.get((slot.session, data.measured))
         score = score_slot(known.channel, data.first - self.link.processing_symbols, estimate, data.beams)
-        angles = followed_angles(known.channel.paths, estimate)
         self._tally.skip = 1 + slot.delay
         self._tally.add(score)
         self.trace.add(score, known.channel.paths, estimate)
         if self.subscribers("report"):
-            self.publish("report", self._report(known, score, angles))
+            self.publish("report", self._report(known, score, estimate))
 
-    def _report(self, known: truth.Truth, score: SlotScore, angles: dict[str, float]) -> pmt.pmt_base:
+    def _report(self, known: truth.Truth, score: SlotScore, estimate: Estimate | None) -> pmt.pmt_base:
         names = ("time", "genie", "stale", "digital", "hybrid", "nmse", "angle_error")
-        figures = {name: float(getattr(score, name)) for name in names} | angles
+        figures = {name: float(getattr(score, name)) for name in names}
+        figures |= followed_angles(known.channel.paths, estimate)
         report = pmt.to_pmt({"slot": known.data.slot.index, "training": score.training, **figures})
         for name, gains in zip(
             ("tx_pattern", "rx_pattern"), beam_patterns(self.link, known.data.beams), strict=True

@@ -1,5 +1,7 @@
 """The two blocks that put pilots on the training symbols and take them off again."""
 
+import numpy as np
+
 from ..link import Link
 from ..radio.pilots import pilot_symbols
 from .base import check_link
@@ -13,7 +15,7 @@ class PilotFramer(BurstBlock):
     def __init__(self, link: Link) -> None:
         chains = check_link(link).tx_chains
         super().__init__("pilot framer", link, chains, chains, in_length=1)
-        self._pilots = pilot_symbols(link).astype("complex64")[:, None]
+        self._pilots = pilot_symbols(link).astype(np.complex64)[:, None]
 
     def process(self, burst: Burst) -> None:
         self.emit(burst.samples * self._pilots, burst.tags)
@@ -25,8 +27,9 @@ class PilotExtractor(BurstBlock):
     def __init__(self, link: Link) -> None:
         chains = check_link(link).rx_chains
         super().__init__("pilot extractor", link, chains, chains)
-        self._inverse = pilot_symbols(link).conj().astype("complex64")[:, None]
+        self._inverse = pilot_symbols(link).conj().astype(np.complex64)[:, None]
 
     def process(self, burst: Burst) -> None:
         if isinstance(burst.mark, TrainingBurst):
-            self.emit(burst.samples * self._inverse, burst.tags)
+            with np.errstate(invalid="ignore"):  # infinite samples are the tracker's to skip
+                self.emit(burst.samples * self._inverse, burst.tags)

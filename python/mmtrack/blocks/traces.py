@@ -13,6 +13,12 @@ RATES = ("genie", "hybrid")
 ANGLES = ("true_aod", "aod", "true_aoa", "aoa")
 PATTERNS = ("tx_pattern", "rx_pattern")
 
+#: Each frame is sent twice: the vector sink of GNU Radio 3.10.5 draws the second item that it is given.
+COPIES = 2
+
+#: So many items of any length fill whole pages, which spares the user GNU Radio's warning about that.
+BUFFER_ITEMS = 1024
+
 
 class LinkTraces(Block):
     """Turns the meter's reports into vectors for Qt vector sinks.
@@ -22,9 +28,12 @@ class LinkTraces(Block):
     """
 
     def __init__(self, link: Link, history: int = 200) -> None:
-        lengths = [check_integer("history", history, 2, 8192)] * len(RATES + ANGLES)
+        lengths = [check_integer("history", history, 2, 4096)] * len(RATES + ANGLES)
         lengths += [len(PATTERN_AZIMUTHS)] * len(PATTERNS)
         super().__init__("link traces", link, out_sig=[(np.float32, (length,)) for length in lengths])
+        self.set_output_multiple(COPIES)
+        for port in range(len(lengths)):
+            self.set_min_output_buffer(port, BUFFER_ITEMS)
         self._curves = np.zeros((len(RATES + ANGLES), history), np.float32)
         self._newest: pmt.pmt_base | None = None
         self._empty = True
@@ -44,9 +53,9 @@ class LinkTraces(Block):
             return 0
         patterns = [pmt.f32vector_elements(_field(self._newest, name)) for name in PATTERNS]
         for output, vector in zip(outputs, [*self._curves, *patterns], strict=True):
-            output[0] = vector
+            output[:COPIES] = vector
         self._newest = None
-        return 1
+        return COPIES
 
 
 def _field(report: pmt.pmt_base, name: str) -> pmt.pmt_base:

@@ -109,11 +109,11 @@ class _Reader:
         return self.header[name]
 
     def array(self, name: str, *shape: int, limit: float | None = math.inf) -> Array:
-        """The array of that name and shape, with every modulus below `limit` unless that is None."""
+        """The array of that name and shape, with an RMS value of at most `limit` unless that is None."""
         array = self.arrays[name]
         if array.shape != shape:
             raise InputError(f"{name} has shape {list(array.shape)}, and this link needs {list(shape)}")
-        if limit is not None and not abs(array).max(initial=0) < limit:
+        if limit is not None and not np.vdot(array, array).real < limit**2 * max(array.size, 1):
             raise InputError(f"{name} holds a value that is not finite or is too large")
         return array
 

@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 import os
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..aliases import Array
+from ..arrays import AntennaArray
 from ..errors import InputError
 from ..estimate import Estimate, Paths
 from ..files import atomic_output, check_writable
@@ -31,13 +33,18 @@ RAYS, PATHS = 48, 8
 #: Paths fade from the picture over this many dB below the strongest.
 FADE_DB = 30.0
 
-#: The azimuths of a beam pattern: the half plane in front of the array, a degree apart.
-PATTERN_AZIMUTHS = np.radians(np.arange(181))
+#: The azimuths of a beam pattern: the half plane in front of the array, a quarter of a degree apart.
+PATTERN_AZIMUTHS = np.radians(np.arange(721) / 4)
 
 #: Nulls of a pattern are cut off at this gain, -40 dB.
 PATTERN_FLOOR = 1e-4
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
+
+
+@lru_cache(maxsize=2)
+def _responses(array: AntennaArray) -> Array:
+    return array.response(PATTERN_AZIMUTHS)
 
 
 def beam_patterns(link: Link, beams: DataBeams) -> tuple[Array, Array]:
@@ -54,8 +61,8 @@ def beam_patterns(link: Link, beams: DataBeams) -> tuple[Array, Array]:
         return 10 * np.log10(np.maximum(radiated / power, PATTERN_FLOOR))
 
     return (
-        pattern(link.tx.array.response(PATTERN_AZIMUTHS), beams.f_rf, beams.f_bb),
-        pattern(link.rx.array.response(PATTERN_AZIMUTHS).conj(), beams.w_rf, beams.w_bb),
+        pattern(_responses(link.tx.array), beams.f_rf, beams.f_bb),
+        pattern(_responses(link.rx.array).conj(), beams.w_rf, beams.w_bb),
     )
 
 

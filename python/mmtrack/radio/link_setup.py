@@ -16,6 +16,9 @@ File: TypeAlias = str | os.PathLike[str]
 #: Refused before a panel's positions are computed; `Link` has the same limit.
 MOST_ELEMENTS = 4096
 
+#: The largest steered codebook: a beam for each element of the largest array.
+MOST_BEAMS = 4096
+
 
 def make_link(
     *,
@@ -73,5 +76,5 @@ def _codebook(name: str, end: FrontEnd, codebook: int | File | Codebook | None) 
         return None
     if isinstance(codebook, str | os.PathLike):
         return read_codebook(codebook, name)
-    fed = end.elements[0]
-    return Codebook.steered(AntennaArray(end.array.positions[fed]), codebook, end.phase_bits)
+    entries = check_integer(f"{name}_codebook", codebook, 1, MOST_BEAMS)
+    return Codebook.steered(AntennaArray(end.array.positions[end.elements[0]]), entries, end.phase_bits)

@@ -17,7 +17,6 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .. import __version__
 from ..errors import InputError, check_integer
 from ..files import atomic_output, check_writable
 from ..link import Link
@@ -118,6 +117,8 @@ class RecordingWriter:
 
     def _write_metadata(self) -> None:
         import sigmf  # slow to load, and reading does without it
+
+        from .. import __version__  # set only after the package has imported this module
 
         link = self._link
         shared = {

@@ -1,0 +1,132 @@
+"""Messages survive the trip whole, and whatever else arrives is refused in one line."""
+
+import dataclasses
+import json
+import struct
+
+import numpy as np
+import pmt
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from blocks.rig import LINK, SERIES, same
+from mmtrack import Estimate, InputError, TrackingLoop
+from mmtrack.blocks import messages, wire
+from mmtrack.blocks.records import DataBurst, Feedback, Slot, SlotEstimate, TrainingBurst
+from mmtrack.channel import SimulatedChannel
+from mmtrack.registry import TRACKERS
+
+SLOT = Slot(2**62 + 1, 7, 0.007, 1e-3, 2, True)
+
+
+def records_of(tracker):
+    loop = TrackingLoop(LINK, tracker)
+    training = loop.training(0.0)
+    estimate = loop.update(SimulatedChannel(SERIES, LINK, 10.0).slot(0.0).sound(training), 0.0)
+    return [
+        TrainingBurst(SLOT, training),
+        DataBurst(SLOT, 8, 3, loop.data_beams(), 5),
+        SlotEstimate(SLOT, tracker, estimate),
+        SlotEstimate(SLOT, tracker, Estimate.empty(LINK, 0.0, 8, 1.0)),
+        Feedback(SLOT, loop.data_beams(), loop.training()),
+    ]
+
+
+RECORDS = records_of("sigw")
+ENCODED = [wire.encode(record) for record in RECORDS]
+
+
+def split(data):
+    size = struct.unpack_from("<I", data, 12)[0]
+    return json.loads(data[16 : 16 + size]), data[16 + size :]
+
+
+def join(header, payload):
+    text = json.dumps(header).encode()
+    return b"mmtrack\0" + struct.pack("<II", 1, len(text)) + text + payload
+
+
+@pytest.mark.parametrize("tracker", TRACKERS)
+def test_every_field_survives_pmts_own_serialization(tracker):
+    for record in records_of(tracker):
+        arrived = messages.unpack(pmt.deserialize_str(pmt.serialize_str(messages.pack(record))), LINK)
+        assert type(arrived) is type(record)
+        assert same(arrived, record)
+
+
+@pytest.mark.parametrize("size", [0, 1, 255, 70_000])
+def test_the_fast_copy_agrees_with_pmts_public_functions(size):
+    data = np.random.default_rng(size).bytes(size)
+    assert pmt.is_pdu(messages.to_pdu(data))
+    assert bytes(pmt.u8vector_elements(pmt.cdr(messages.to_pdu(data)))) == data
+    assert messages.from_pdu(pmt.cons(pmt.make_dict(), pmt.init_u8vector(size, list(data)))) == data
+
+
+def test_version_1_reads_as_documented():
+    header = {"kind": "training", "slot.session": 1, "slot.index": 2, "slot.time": 0.5, "slot.period": 0.25}
+    header |= {"slot.delay": 0, "slot.free_running": False, "a field from later": 1}
+    arrays = {
+        "training.x": [[0.1, 0.2j]],
+        "training.w_rf": np.ones((1, 8, 2)),
+        "training.f_rf": -np.ones((1, 16, 2)),
+    }
+    header["arrays"] = {name: ["<c16", np.shape(array)] for name, array in arrays.items()}
+    record = wire.decode(join(header, b"".join(np.array(a, "<c16").tobytes() for a in arrays.values())), LINK)
+    assert record.slot == Slot(1, 2, 0.5, 0.25)
+    assert record.training.x.tolist() == [[0.1, 0.2j]]
+    assert (record.training.f_rf == -1).all()
+
+
+def test_refusals_name_their_cause():
+    feedback = RECORDS[-1]
+
+    def with_training(**change):
+        return wire.encode(
+            dataclasses.replace(feedback, training=dataclasses.replace(feedback.training, **change))
+        )
+
+    for data, cause in [
+        (b"\x80\x04\x95 a pickle, perhaps", "not an mmtrack message"),
+        (ENCODED[0][:8] + b"\2" + ENCODED[0][9:], "format version 2"),
+        (ENCODED[0] + b"\0", "1 bytes too many"),
+        (with_training(x=feedback.training.x * np.nan), r"training\.x holds a value that is not finite"),
+        (with_training(f_rf=feedback.training.f_rf * 2), "too large"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            wire.decode(data, LINK)
+    with pytest.raises(InputError, match="this link needs"):
+        wire.decode(ENCODED[-1], dataclasses.replace(LINK, subcarriers=64))
+    with pytest.raises(InputError, match="expected a Feedback message, not a TrainingBurst"):
+        messages.expect(Feedback, messages.pack(RECORDS[0]), LINK)
+
+
+def refused_or_sound(data):
+    try:
+        record = wire.decode(data, LINK)
+    except InputError as error:
+        assert "\n" not in str(error)
+    else:
+        assert same(wire.decode(wire.encode(record), LINK), record)
+
+
+JSON = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.sampled_from(["<f8", "|O", "data", "\n"]),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.just("x"), inner),
+    max_leaves=4,
+)
+
+
+@settings(max_examples=200, derandomize=True, deadline=None)
+@given(st.sampled_from(ENCODED), st.integers(0, 1000), JSON, st.booleans())
+def test_any_value_in_any_header_field(data, pick, value, among_arrays):
+    header, payload = split(data)
+    table = header["arrays"] if among_arrays else header
+    table[list(table)[pick % len(table)]] = value
+    refused_or_sound(join(header, payload))
+
+
+@settings(max_examples=200, derandomize=True, deadline=None)
+@given(st.sampled_from(ENCODED), st.integers(0, 1200), st.binary(max_size=4), st.booleans())
+def test_any_cut_or_corruption(data, at, junk, cut):
+    refused_or_sound(data[:at] + junk + (b"" if cut else data[at + len(junk) :]))
