@@ -47,7 +47,7 @@ templates:
         )
 
 documentation: |-
-    Combines and equalizes each data burst from its pilots alone, and compares it with what the data mapper sent. A burst with lost samples is counted and left out.
+    Combines and equalizes each data burst from its pilots and its own decisions, and compares it with what the data mapper sent. A burst with lost samples is counted and left out.
 
     Inputs: the outputs of a simulated channel or of an OFDM synchronizer.
     points: the equalized points of all streams, for a constellation sink.

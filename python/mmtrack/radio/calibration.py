@@ -38,8 +38,8 @@ ROUNDS, CONVERGED = 500, 1e-6
 #: Noise alone leaves a misfit of 0.2 to 0.4 on one chain, since the free phases explain the rest.
 MOST_MISFIT = 0.12
 
-#: A result is refused if its standard error is above this; an array that was never calibrated is as good.
-MOST_ERROR = 0.25
+#: A result is refused if its standard error is above this, since the fit may then have missed the best one.
+MOST_ERROR = 0.15
 
 #: A chain of n elements needs this many times n independent beams. Beams that are steered to
 #: directions give at most 2n - 1, however many they are.

@@ -1,4 +1,4 @@
-"""Following radios' clocks: the time on our own, and when and on what carrier the other's bursts arrive."""
+"""Following radios' clocks: the time on our own, and when the other's bursts arrive."""
 
 from __future__ import annotations
 
@@ -28,9 +28,6 @@ GATE = 1.0
 
 #: The timing moves to another path after this many slots in a row speak for it.
 PATIENCE = 3
-
-#: The weight of the old measurements of the carrier offset falls by this factor with each new one.
-CARRIER_MEMORY = 0.95
 
 #: Seconds between readings of a radio's clock.
 CLOCK_INTERVAL = 1.0
@@ -120,31 +117,3 @@ class TimingLoop:
             whole = round(float(self._state[0]))
             self._whole += whole
             self._state[0] -= whole
-
-
-class CarrierLoop:
-    """A weighted running mean of the carrier offset, and the oscillator that takes it out."""
-
-    def __init__(self, offset: float = 0.0) -> None:
-        self.offset = offset  #: cycles a sample
-        self._weight = 0.0
-        self._tick: int | None = None
-        self._cycles = 0.0
-
-    def correct(self, offset: float, variance: float) -> None:
-        """Take in a measurement of the whole offset."""
-        self._weight = CARRIER_MEMORY * self._weight + 1 / variance
-        self.offset += (offset - self.offset) / (variance * self._weight)
-
-    def derotate(self, samples: Array, tick: int) -> Array:
-        """Take the offset out of `samples` [n, L] that start at `tick`, in phase with the last call."""
-        if self._tick is not None:
-            self._cycles = (self._cycles + self.offset * (tick - self._tick)) % 1
-        self._tick = tick
-        return rotate(samples, -self.offset, -self._cycles)
-
-
-def rotate(samples: Array, frequency: float, start: float = 0.0) -> Array:
-    """`samples` [n, L] times exp(2jπ (start + frequency · n))."""
-    turns = np.exp(2j * np.pi * (start + frequency * np.arange(len(samples))))
-    return samples * turns.astype(np.complex64)[:, None]

@@ -1,6 +1,6 @@
 """From a slot's received data symbols to points, and how good they are.
 
-The equalizer sees only pilots. The known bits are used afterwards, to count errors.
+The equalizer sees only pilots and its own decisions. The known bits are used afterwards, to count errors.
 """
 
 from __future__ import annotations
@@ -9,6 +9,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 from scipy.linalg import solve_banded
 
 from ..aliases import Array
@@ -26,29 +27,51 @@ SNR_CEILING = 1e12
 #: The phase is taken to wander by at least this share of the error of one symbol's measurement.
 LEAST_WANDER = 0.02
 
+#: The phase within a symbol is fitted with this many half-waves, which hold 83 % of a random walk.
+PHASE_SHAPES = 3
+
 _TINY = float(np.finfo(np.float32).tiny)
 
 
 def equalize(payload: Payload, y: Array, beams: DataBeams) -> Array:
     """The points [D, Ka, Ns] in the chains' outputs y [symbols, K, Lr], scaled as they were sent."""
-    active, streams = payload.link.active_subcarriers, payload.link.streams
+    link, active = payload.link, payload.link.active_subcarriers
     w_bb = beams.w_bb[active]
     w_bb = w_bb + (abs2(w_bb[:, :, :1]).sum(axis=1, keepdims=True) == 0) * np.eye(*w_bb.shape[1:])
-    combiner = whitener(beams.w_rf @ w_bb) @ hermitian(w_bb)
-    z = (y[:, active].swapaxes(0, 1) @ combiner.swapaxes(1, 2)).swapaxes(0, 1)
-    z = z / max(math.sqrt(abs2(z).mean()), _TINY)
-    heard = z[payload.pilot_rows] * pilot_symbols(payload.link)[active, None].conj()
-    channel, noise = _interpolate(_align(heard), payload.pilot_rows.mean(axis=1), payload.data_rows)
-    channel = channel.transpose(0, 2, 3, 1)  # [D, Ka, combined, sent]
-    noise = max(noise, 1 / SNR_CEILING)
-    matched = (channel.conj() * z[payload.data_rows][..., None]).sum(axis=2)
+    combiner = (whitener(beams.w_rf @ w_bb) @ hermitian(w_bb)).swapaxes(1, 2)
+
+    def combine(symbols: Array) -> Array:
+        return (symbols[:, active].swapaxes(0, 1) @ combiner).swapaxes(0, 1)
+
+    y = y / abs(y).max()
+    heard = combine(y[payload.pilot_rows.ravel()]) * pilot_symbols(link)[active, None].conj()
+    heard = _align(heard.reshape(-1, link.streams, *heard.shape[1:]))
+    channel, noise = _interpolate(heard, payload.pilot_rows.mean(axis=1), payload.data_rows)
+    inverse, snr = _invert(channel.transpose(0, 2, 3, 1), max(noise, abs2(heard).mean() / SNR_CEILING, _TINY))
+
+    def separate(symbols: Array) -> Array:
+        return (inverse * combine(symbols)[:, :, None]).sum(axis=3)
+
+    data = y[payload.data_rows]
+    points = separate(data)
+    turn = _common_phase(payload, points, snr)
+    shapes = np.cos(np.pi * np.outer(1 + np.arange(PHASE_SHAPES), np.arange(0.5, y.shape[1])) / y.shape[1])
+    samples = scipy.fft.ifft(data, axis=1)
+    leaks = [turn * separate(scipy.fft.fft(1j * shape[:, None] * samples, axis=1)) for shape in shapes]
+    return _refine_phase(payload, turn * points, leaks, snr)
+
+
+def _invert(channel: Array, noise: float) -> tuple[Array, Array]:
+    """The unbiased MMSE equalizer [..., Ns, Ns] of `channel`, and the SNR [..., Ns] behind it."""
+    streams = channel.shape[-1]
     if streams == 1:
-        gain = abs2(channel[:, :, 0])
-        return _follow_phase(payload, matched / np.maximum(gain, _TINY), gain / noise)
+        power = np.maximum(abs2(channel), noise / SNR_CEILING)
+        return channel.conj() / power, power[..., 0] / noise
     inverse = np.linalg.inv(hermitian(channel) @ channel + noise * np.eye(streams))
-    miss = np.clip(noise * np.diagonal(inverse, axis1=2, axis2=3).real, 1 / SNR_CEILING, 1 - 1 / SNR_CEILING)
-    unbiased = (inverse * matched[:, :, None]).sum(axis=3) / (1 - miss)
-    return _follow_phase(payload, unbiased, 1 / miss - 1)
+    miss = np.clip(
+        noise * np.diagonal(inverse, axis1=-2, axis2=-1).real, 1 / SNR_CEILING, 1 - 1 / SNR_CEILING
+    )
+    return inverse @ hermitian(channel) / (1 - miss)[..., None], 1 / miss - 1
 
 
 def _align(heard: Array) -> Array:
@@ -82,17 +105,31 @@ def _interpolate(heard: Array, known: Array, wanted: Array) -> tuple[Array, floa
     return channel.reshape(len(wanted), *heard.shape[1:]), noise
 
 
-def _follow_phase(payload: Payload, points: Array, snr: Array) -> Array:
-    """Take out each symbol's common phase: by the phase pilots, and then by the decisions too."""
-    pilot, constellation = ~payload.is_data, payload.constellation
-    known = payload.points[:, pilot]
-    heard = (snr[:, pilot] * points[:, pilot] * known.conj()).sum(axis=1)
-    errors = 0.5 / np.maximum(snr[:, pilot].sum(axis=1).mean(axis=0), _TINY)
+def _common_phase(payload: Payload, points: Array, snr: Array) -> Array:
+    """The factors [D, 1, Ns] that turn each symbol's phase pilots back into place."""
+    pilot = ~payload.is_data
+    heard = (snr[:, pilot] * points[:, pilot] * payload.points[:, pilot].conj()).sum(axis=1)
+    errors = 0.5 / snr[:, pilot].sum(axis=1).mean(axis=0)
     phase = [_smooth(payload.data_rows, *stream) for stream in zip(heard.T, errors, strict=True)]
-    points = points * np.exp(-1j * np.transpose(phase))[:, None]
-    decided = constellation.points(constellation.decide(points))
-    decided[:, pilot] = known
-    return points * np.exp(-1j * np.angle((snr * points * decided.conj()).sum(axis=1, keepdims=True)))
+    return np.exp(-1j * np.transpose(phase))[:, None]
+
+
+def _refine_phase(payload: Payload, points: Array, leaks: list[Array], snr: Array) -> Array:
+    """Fit what is left of each symbol's phase to the decisions, and take it out.
+
+    A phase that moves within a symbol leaks each subcarrier into its neighbours. `leaks` is what one
+    radian of each shape does to the points. A shape is used by the share of its fit that is not noise.
+    """
+    pilot, constellation = ~payload.is_data, payload.constellation
+    for leak in (1j * points, *leaks):
+        decided = constellation.points(constellation.decide(points))
+        decided[:, pilot] = payload.points[:, pilot]
+        information = (snr * abs2(leak)).sum(axis=(1, 2)) + _TINY
+        radians = (snr * leak.conj() * (decided - points)).real.sum(axis=(1, 2)) / information
+        noise = (snr * abs2(decided - points)).mean() / 2
+        share = max(1 - noise / max(float((radians**2 * information).mean()), _TINY), 0)
+        points = points + share * radians[:, None, None] * leak
+    return points
 
 
 def _smooth(rows: Array, heard: Array, error: float) -> Array:
@@ -119,7 +156,7 @@ class Quality:
     bits: int = 0
     errors: int = 0
     expected_errors: float = 0.0  #: in Gaussian noise, at each subcarrier's and stream's measured SNR
-    error_power: float = 0.0  #: the sum over slots of mean |received - sent|²
+    snr_db: float = 0.0  #: the sum over slots of 1 / mean |received - sent|², in dB
     capacity: float = 0.0  #: the sum over slots of log₂(1 + SNR), summed over streams
 
     @classmethod
@@ -134,7 +171,7 @@ class Quality:
             bits=bits,
             errors=constellation.bit_errors(labels, constellation.decide(received)),
             expected_errors=bits * float(constellation.bit_error_rate(1 / error).mean()),
-            error_power=float(error.mean()),
+            snr_db=-10 * math.log10(error.mean()),
             capacity=float(np.log2(1 + 1 / error).sum(axis=1).mean()),
         )
 
@@ -142,7 +179,10 @@ class Quality:
         return Quality(**{name: value + vars(other)[name] for name, value in vars(self).items()})
 
     def summary(self) -> dict[str, float]:
-        """The figures that docs/testbed-blocks.md lists; NaN before the first slot."""
+        """The figures that docs/testbed-blocks.md lists; NaN before the first slot.
+
+        EVM is averaged over slots in decibels, or one slot in outage would outweigh a thousand.
+        """
         slots, bits = self.slots or math.nan, self.bits or math.nan
         return {
             "slots": self.slots,
@@ -150,7 +190,7 @@ class Quality:
             "errors": self.errors,
             "ber": self.errors / bits,
             "expected_ber": self.expected_errors / bits,
-            "evm": math.sqrt(self.error_power / slots),
-            "snr_db": -10 * math.log10(self.error_power / slots),
+            "evm": 10 ** (-self.snr_db / slots / 20),
+            "snr_db": self.snr_db / slots,
             "rate": self.capacity / slots,
         }

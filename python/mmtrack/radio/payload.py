@@ -30,6 +30,13 @@ PHASE_PILOT_SPACING = 8
 _PAYLOAD = 0
 
 
+def pilot_rows(symbols: int, streams: int) -> Array:
+    """Which [B, Ns] of that many data symbols hold the pilots of each stream."""
+    last = symbols - streams
+    blocks = 1 if last < 4 * streams else math.ceil(last / (PILOT_INTERVAL * streams)) + 1
+    return np.linspace(0, last, blocks).round().astype(int)[:, None] + np.arange(streams)
+
+
 @dataclass(frozen=True, eq=False)
 class Payload:
     """The content of `symbols` data symbols of slot number `index`, which both ends can work out."""
@@ -50,10 +57,7 @@ class Payload:
     @cached_property
     def pilot_rows(self) -> Array:
         """The symbols [B, Ns] that hold the pilots of each stream."""
-        streams = self.link.streams
-        last = self.symbols - streams
-        blocks = 1 if last < 4 * streams else math.ceil(last / (PILOT_INTERVAL * streams)) + 1
-        return np.linspace(0, last, blocks).round().astype(int)[:, None] + np.arange(streams)
+        return pilot_rows(self.symbols, self.link.streams)
 
     @cached_property
     def data_rows(self) -> Array:

@@ -33,9 +33,9 @@ ARRIVAL_DEVIATIONS = 6.0
 #: does not hide an earlier path that only the other pairs light.
 PAIR_SATURATION = 100.0
 
-#: The closing symbol is judged when pair 0 has at least this SNR on its strongest tap, and is
-#: missing if it has less than this share of that power. Noise alone leaves less than 1e-5 of slots so.
-CLOSING_SNR, CLOSING_SHARE = 40.0, 0.1
+#: The closing symbol is judged when pair 0 has at least this SNR on its strongest tap. It is missing
+#: if that tap has less than this share of the power left, and less than this many times the median tap's.
+CLOSING_SNR, CLOSING_SHARE, CLOSING_CONTRAST = 40.0, 0.1, 10.0
 
 #: Tells the random streams apart; 0 is the payload's.
 _SYNC, _SIGNATURE, _TX_BEAMS, _RX_BEAMS = 1, 2, 3, 4
@@ -161,4 +161,5 @@ class Sighting:
         both = np.stack([self._syncs[0], closing * signature(self._waveform, index)[-1, :, None].conj()])
         first, last = abs2(scipy.fft.ifft(both, axis=1, norm="forward")).mean(axis=2) / self._active
         tap = first.argmax()
-        return bool(first[tap] <= CLOSING_SNR * self.noise or last[tap] >= CLOSING_SHARE * first[tap])
+        enough = min(CLOSING_SHARE * first[tap], CLOSING_CONTRAST * np.median(last))
+        return bool(first[tap] <= CLOSING_SNR * self.noise or last[tap] > enough)

@@ -18,9 +18,10 @@ from ..aliases import Array
 from ..errors import check_real
 from ..linalg import abs2
 from ..pulse import FIRST_TAP
-from .clocks import CarrierLoop, TimingLoop, rotate
+from .carrier import CarrierLoop, rotate
+from .clocks import TimingLoop
 from .commands import Schedule
-from .preamble import Match, Sighting, likeness, random_beams
+from .preamble import Sighting, likeness, random_beams
 from .samples import SampleBuffer
 from .transmitter import SlotPlan, beam_changes
 from .waveform import Waveform, to_ticks
@@ -47,9 +48,6 @@ QUIET = 2.0
 #: The noise level is a running mean over about this many slots. It starts afresh if it changes by
 #: the second factor, as it does when someone turns the gain.
 NOISE_MEMORY, NOISE_JUMP = 8, 2.0
-
-#: The phase noise over a symbol that is assumed in weighing carrier measurements, in radians.
-PHASE_NOISE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +94,7 @@ class SlotReceiver:
         self._recent: deque[SlotPlan] = deque(maxlen=2 * QUEUE)
         self._events: list[Event] = []
         self._timing: TimingLoop | None = None
-        self._carrier = CarrierLoop()
+        self._carrier = CarrierLoop(waveform)
         self._noise, self._noise_slots = 0.0, 0
         self._misses = 0
         self._plan: SlotPlan | None = None  # the slot that is being received; None in a search
@@ -208,7 +206,7 @@ class SlotReceiver:
             plan, place, offset, origins = found
             period = self.waveform.link.sample_period
             self._timing = TimingLoop(plan.tick, start + place, float(origins[0]), period)
-            self._carrier, self._misses = CarrierLoop(offset), 0
+            self._carrier, self._misses = CarrierLoop(self.waveform, offset), 0
         elif self._unsearched:
             self._search_on(window.slot, window.rf[:0])
 
@@ -260,10 +258,10 @@ class SlotReceiver:
         burst = samples[origin - start :][: waveform.burst_length]
         if match.score > CONFIRMED:
             self._misses = 0
-            self._follow_carrier(burst, match)
+            self._carrier.follow(burst, match)
         # Without empty subcarriers at the band's edge, a delay is not just a slope in phase.
         late = fraction if link.subcarriers // 2 in link.null_subcarriers else 0.0
-        symbols = waveform.demodulate(self._carrier.derotate(burst, origin), late)
+        symbols = waveform.demodulate(self._carrier.derotate(burst, origin, len(plan.training)), late)
         sighting = Sighting(waveform, symbols[: waveform.slot_start])
         if not sighting.ends_with(symbols[-1], plan.index):
             self._lose(plan, "cut")
@@ -279,21 +277,6 @@ class SlotReceiver:
         if self._misses >= MISSES:
             self._timing = None
         return bool(quiet and self._timing is not None)
-
-    def _follow_carrier(self, burst: Array, match: Match) -> None:
-        """Measure the offset by the turn within a pair, and by that from each prefix to its original."""
-        waveform, size, guard = self.waveform, self.waveform.link.subcarriers, self.waveform.link.guard
-        known, lag = self._carrier.offset, 2 * np.pi * waveform.symbol_length
-        self._carrier.correct(known + match.offset, (1 / match.score + PHASE_NOISE**2) / lag**2)
-        if waveform.guard_type == "cp":
-            rows = burst.reshape(waveform.burst_symbols, waveform.symbol_length, -1).astype(complex)
-            copy, original = rows[:, guard // 2 : guard], rows[:, size + guard // 2 :]
-            turn = np.vdot(copy, original) * np.exp(-2j * np.pi * known * size)
-            coherence = abs2(turn) / (abs2(copy).sum() * abs2(original).sum())
-            if coherence * copy.size > CONFIRMED:
-                variance = (1 / coherence - 1) / (2 * copy.size) + PHASE_NOISE**2 / len(rows)
-                lag = 2 * np.pi * size
-                self._carrier.correct(known + float(np.angle(turn)) / lag, variance / lag**2)
 
     def _follow_noise(self, measured: float) -> None:
         if not self._noise / NOISE_JUMP <= measured <= self._noise * NOISE_JUMP:

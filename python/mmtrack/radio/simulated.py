@@ -6,6 +6,7 @@ The arrays know nothing of slots or of planned beams. They obey commands, as har
 from __future__ import annotations
 
 import itertools
+import math
 from bisect import bisect_right
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
@@ -15,9 +16,9 @@ import numpy as np
 import scipy.fft
 
 from ..aliases import Array
-from ..channel import Impairments, Series, SimulatedChannel, SlotChannel
+from ..channel import Impairments, Series, SimulatedChannel, SlotChannel, chebyshev
 from ..channel.simulated import PULSE_REACH
-from ..channel.slot import noise_colouring
+from ..channel.slot import INTERPOLATION_ERROR, noise_colouring
 from ..errors import InputError, check_choice, check_positive, check_real
 from ..frontend import FrontEnd
 from ..link import Link
@@ -27,7 +28,7 @@ from .waveform import to_ticks
 LATE_RAYS = ("keep", "squeeze", "truncate")
 
 #: The most taps that are convolved, in symbols. Later rays are dropped.
-LONGEST_RESPONSE = 8
+LONGEST_RESPONSE = 4
 
 #: Tells the radio's random stream from those of the channel.
 _RADIO = 200
@@ -45,8 +46,10 @@ def time_domain_channel(
     keep = check_choice("late_rays", late_rays, LATE_RAYS) == "keep"
     channel = SimulatedChannel(series, link, snr_db, "truncate" if keep else late_rays, seed, impairments)
     if keep:
-        needed = round(series.profile.length / link.sample_period) + PULSE_REACH
-        channel.span = min(max(needed, link.guard), LONGEST_RESPONSE * (link.subcarriers + link.guard))
+        channel.span = LONGEST_RESPONSE * (link.subcarriers + link.guard)
+        if math.isfinite(series.duration):  # then its latest ray is known
+            needed = round(series.profile.excess.max() / link.sample_period) + PULSE_REACH
+            channel.span = min(max(needed, link.guard), channel.span)
     return channel
 
 
@@ -222,12 +225,21 @@ class SimulatedRadio:
         # The slot is the end of the burst, but for the closing symbol.
         since = (symbols + link.slot_symbols + 1 - len(burst.samples) // length) * link.symbol_period
         overlap = 1 + -(-(span - 1) // length)
-        taps = scipy.fft.fft(
-            burst.channel.chain_taps(since, f_rf, w_rf).astype(np.complex64), overlap * length
-        )
+        taps = _spectra(burst.channel, since, f_rf, w_rf, overlap * length)
         spectra = scipy.fft.fft(x.reshape(len(symbols), length, -1).swapaxes(1, 2), overlap * length)
         parts = scipy.fft.ifft((taps * spectra[:, None]).sum(axis=2)).swapaxes(1, 2)
         response = np.zeros((len(symbols) + overlap - 1, length, link.rx_chains), np.complex64)
         for lag in range(overlap):
             response[lag : lag + len(symbols)] += parts[:, lag * length : (lag + 1) * length]
         return response.reshape(-1, link.rx_chains)[skip : skip + last - first + span - 1]
+
+
+def _spectra(channel: SlotChannel, since: Array, f_rf: Array, w_rf: Array, size: int) -> Array:
+    """The transforms [M, Lr, Lt, size] of the chains' taps at evenly spaced instants `since`."""
+    half = (since[-1] - since[0]) / 2
+    nodes = chebyshev.nodes_for(2 * np.pi * half * abs(channel.doppler).max(initial=0), INTERPOLATION_ERROR)
+    if len(nodes) >= len(since):
+        return scipy.fft.fft(channel.chain_taps(since, f_rf, w_rf).astype(np.complex64), size)
+    taps = channel.chain_taps(since[0] + half * (1 + nodes), f_rf, w_rf).astype(np.complex64)
+    weights = chebyshev.weights(nodes, np.linspace(-1, 1, len(since))).astype(np.complex64)
+    return np.tensordot(weights, scipy.fft.fft(taps, size), 1)

@@ -63,7 +63,11 @@ class DataDemapper(BurstBlock):
         self._heard += 1
         if self._heard > mark.slot.delay:
             self._total += quality
-        figures = quality.summary() | {"slot": mark.slot.index, "time": mark.slot.time}
+        figures = quality.summary() | {
+            "slot": mark.slot.index,
+            "time": mark.slot.time,
+            "symbols": mark.symbols,
+        }
         del figures["slots"]
         self.publish("report", pmt.to_pmt(figures))
         self.emit(points[:, payload.is_data].reshape(-1, 1, 1), {"slot": pmt.from_uint64(mark.slot.index)})

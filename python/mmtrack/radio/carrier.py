@@ -1,0 +1,88 @@
+"""Measuring the carrier offset and taking it out. Frequencies are in cycles a sample.
+
+Every measurement is the turn between two copies of one signal that came through the same beams:
+the two symbols of a preamble pair, a prefix and its original, or two pilot symbols of the data.
+"""
+
+import math
+
+import numpy as np
+
+from ..aliases import Array
+from ..linalg import abs2
+from .payload import pilot_rows
+from .preamble import Match
+from .waveform import Waveform
+
+#: The weight of the old measurements falls by this factor with each slot.
+MEMORY = 0.9
+
+#: The phase noise over a symbol that is assumed in weighing them, in radians.
+PHASE_NOISE = 0.1
+
+#: Two copies must be this much more alike, in squared correlation, than two runs of noise are.
+SIGNIFICANT = 9.0
+
+#: While the offset's error may turn the training by more than this many radians, the pilots refine it.
+HARMLESS_TURN = 0.3
+
+
+def rotate(samples: Array, frequency: float, start: float = 0.0) -> Array:
+    """`samples` [n, L] times exp(2jπ (start + frequency · n))."""
+    turns = np.exp(2j * np.pi * (start + frequency * np.arange(len(samples))))
+    return samples * turns.astype(np.complex64)[:, None]
+
+
+def _turn(first: Array, second: Array) -> tuple[complex, float]:
+    """The correlation of two copies, and the variance of its angle; infinite if they are not alike."""
+    first, second = first.astype(complex), second.astype(complex)
+    correlation, energy = np.vdot(first, second), abs2(first).sum() * abs2(second).sum()
+    if not abs2(correlation) * first.size > SIGNIFICANT * energy:
+        return 1, math.inf
+    return complex(correlation), float(energy / abs2(correlation) - 1) / (2 * first.size)
+
+
+class CarrierLoop:
+    """A weighted running mean of the carrier offset, and the oscillator that takes it out."""
+
+    def __init__(self, waveform: Waveform, offset: float = 0.0) -> None:
+        self.offset = offset
+        self._waveform = waveform
+        self._weight = 0.0  # the inverse of the offset's variance
+        self._tick: int | None = None
+        self._cycles = 0.0
+
+    def follow(self, burst: Array, match: Match) -> None:
+        """Take in a burst's samples [n, L], and its preamble's `match` with `offset` taken out."""
+        waveform, size, guard = self._waveform, self._waveform.link.subcarriers, self._waveform.link.guard
+        self._weight *= MEMORY
+        self._correct(match.offset, 1 / match.score + PHASE_NOISE**2, waveform.symbol_length)
+        if waveform.guard_type == "cp":
+            rows = burst.reshape(waveform.burst_symbols, waveform.symbol_length, -1)
+            turn, variance = _turn(rows[:, guard // 2 : guard], rows[:, size + guard // 2 :])
+            error = np.angle(turn * np.exp(-2j * np.pi * self.offset * size)) / (2 * np.pi * size)
+            self._correct(float(error), variance + PHASE_NOISE**2 / len(rows), size)
+
+    def _correct(self, error: float, angle_variance: float, lag: int) -> None:
+        weight = (2 * np.pi * lag) ** 2 / angle_variance
+        self._weight += weight
+        self.offset += error * weight / self._weight
+
+    def derotate(self, burst: Array, tick: int, training: int) -> Array:
+        """Take the offset out of a burst that starts at `tick`, in phase with the last one.
+
+        An acquisition's `training` symbols need a closer figure than the first preambles give. The
+        pilots have one, but only up to whole turns between them, so it serves this burst only.
+        """
+        if self._tick is not None:
+            self._cycles = (self._cycles + self.offset * (tick - self._tick)) % 1
+        self._tick = tick
+        burst = rotate(burst, -self.offset, -self._cycles)
+        waveform, link = self._waveform, self._waveform.link
+        first = training + link.processing_symbols
+        rows = waveform.slot_start + first + pilot_rows(link.slot_symbols - first, link.streams)
+        if len(rows) < 2 or 2 * np.pi * training * waveform.symbol_length < HARMLESS_TURN * self._weight**0.5:
+            return burst
+        pilots = burst.reshape(waveform.burst_symbols, -1)[rows]
+        lag = np.diff(rows[:, 0]).mean() * waveform.symbol_length
+        return rotate(burst, -np.angle(_turn(pilots[:-1], pilots[1:])[0]) / (2 * np.pi * lag))
