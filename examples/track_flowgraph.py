@@ -54,6 +54,9 @@ LINK_FIELDS = (
     *("tx_codebook", "rx_codebook", "subcarriers", "guard", "sample_period", "tracking_symbols", "max_speed"),
 )
 
+#: This graph is known to be wired right, so a slot on a huge link may take as many seconds as it needs.
+TIMEOUT = 86_400.0
+
 
 def parse_arguments() -> argparse.Namespace:
     parser = cli.Parser(prog="track_flowgraph", description=__doc__)
@@ -165,7 +168,13 @@ def build(args: argparse.Namespace) -> tuple[blocks.ClosedLoop, blocks.LinkMeter
     meter = blocks.LinkMeter(link, quiet=True)
     graph = blocks.ClosedLoop(
         blocks.TrainingSource(
-            link, slots=args.slots, slot_period=period, delay=args.delay, tracker=tracker, seed=seed
+            link,
+            slots=args.slots,
+            slot_period=period,
+            delay=args.delay,
+            timeout=TIMEOUT,
+            tracker=tracker,
+            seed=seed,
         ),
         blocks.ChannelSimulator(
             link,

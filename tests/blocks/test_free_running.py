@@ -1,6 +1,7 @@
 """A source that does not wait, behind an uplink and a receiver that fail in every way."""
 
 import dataclasses
+import time
 from collections import Counter
 
 import numpy as np
@@ -9,9 +10,11 @@ import pytest
 
 from blocks.rig import LINK, Damage, Messages, Uplink, closed_loop, overflow, run, same
 from mmtrack.blocks import messages
+from mmtrack.blocks.base import Block
 from mmtrack.blocks.inbox import Inbox
 from mmtrack.blocks.records import Feedback, Slot
 from mmtrack.blocks.source import HOLD_SLOTS
+from mmtrack.blocks.tracker import BACKLOG
 
 PACE, DELAY = 1e-3, 2
 
@@ -135,3 +138,20 @@ def test_the_inbox_stays_small_in_any_order_of_arrival():
         best = max((index for index in arrived if index <= now - DELAY), default=None)
         assert (taken and taken.slot.index) == best
         assert len(inbox) <= DELAY + 1
+
+
+def test_a_slow_reader_of_estimates_has_a_bounded_queue():
+    graph, queued = closed_loop(slots=BACKLOG + 12), []
+
+    def stall(message):
+        while not queued and graph.tracker.counts["slots"] <= BACKLOG:
+            time.sleep(0.01)
+        time.sleep(0 if queued else 0.3)
+        queued.append(reader.waiting("in"))
+
+    reader = Block("reader", LINK)
+    reader.listen("in", stall)
+    graph.msg_connect(graph.tracker, "estimate", reader, "in")
+    run(graph)
+    assert len(queued) == BACKLOG + 12
+    assert BACKLOG - 1 <= max(queued) <= BACKLOG

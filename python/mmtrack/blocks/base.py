@@ -1,10 +1,15 @@
 """What every block has: a link, message ports, counters, and a guard around each call."""
 
+import ctypes
 import sys
+import time
+import weakref
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pmt
 from tqdm import tqdm
 
@@ -19,6 +24,22 @@ from .runner import report_failure
 
 #: What `transfer` returns when the block has finished.
 DONE = -1
+
+#: Seconds between looks at a queue that is being waited for.
+POLL = 0.002
+
+#: The blocks that take nothing but messages, by their id, which is safe to list from any thread.
+_readers: dict[int, "weakref.ref[Block]"] = {}
+
+_address_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+_ANY_LENGTH = ctypes.c_char * (2**31 - 1)
+
+
+def _view(pointer: object, items: int, item: np.dtype) -> Array:
+    """The items of a scheduler's buffer, as an array over the same memory."""
+    return np.ndarray(items, item, _ANY_LENGTH.from_address(_address_in(pointer, None)))  # type: ignore[call-overload]
 
 
 def check_link(link: object) -> Link:
@@ -41,11 +62,15 @@ class Block(gr.basic_block):
         super().__init__(name, list(in_sig), list(out_sig))
         self.link = check_link(link)
         self.counts: Counter[str] = Counter()
-        self._failed = False
+        self._failed = self._stopped = False
+        self._in_types, self._out_types = ([np.dtype(item) for item in sig] for sig in (in_sig, out_sig))
         self._streams = bool(in_sig or out_sig)
         self._handlers: dict[str, Callable[[pmt.pmt_base], None]] = {}
         self._ports: dict[str, pmt.pmt_base] = {}
         self._warned: set[str] = set()
+        self._queues: dict[str, list[tuple[Block, str]]] = {}
+        if not self._streams:
+            _readers[id(self)] = weakref.ref(self, partial(_readers.pop, id(self)))
 
     def begin(self) -> None:
         """Called when the flowgraph starts."""
@@ -75,10 +100,22 @@ class Block(gr.basic_block):
         self._ports[port] = pmt.intern(port)
         self.gateway.message_port_register_out(self._ports[port])
 
-    def subscribers(self, port: str) -> list[str]:
-        """The aliases of the blocks that are connected to an output port."""
+    def subscribers(self, port: str) -> list[tuple[str, str]]:
+        """The alias and port of each block that is connected to an output port."""
         ends = self.gateway.message_subscribers(self._ports[port])
-        return [pmt.symbol_to_string(pmt.car(pmt.nth(n, ends))) for n in range(pmt.length(ends))]
+        return [pmt.to_python(pmt.nth(n, ends)) for n in range(pmt.length(ends))]
+
+    def await_readers(self, port: str, limit: int) -> None:
+        """Wait until no block of ours has `limit` messages from a port queued. GNU Radio sets no limit."""
+        if port not in self._queues:
+            alive = (reference() for reference in _readers.copy().values())
+            by_alias = {reader.alias(): reader for reader in alive if reader is not None}
+            self._queues[port] = [
+                (by_alias[name], end) for name, end in self.subscribers(port) if name in by_alias
+            ]
+        for reader, end in self._queues[port]:
+            while reader.waiting(end) >= limit and not reader._stopped:
+                time.sleep(POLL)
 
     def publish(self, port: str, message: Record | pmt.pmt_base) -> None:
         """Send a record or a PMT."""
@@ -121,14 +158,25 @@ class Block(gr.basic_block):
             return DONE
 
     def start(self) -> bool:
-        self._failed = False
+        self._failed = self._stopped = False
+        self._queues.clear()
         self._guard(self.begin)
         return True
+
+    def handle_general_work(
+        self, room: int, available: list[int], inputs: list[Any], outputs: list[Any]
+    ) -> int:
+        """GNU Radio's own defines a class for each port on each call, which costs more than most work."""
+        return self.general_work(
+            [_view(*port) for port in zip(inputs, available, self._in_types, strict=True)],
+            [_view(pointer, room, item) for pointer, item in zip(outputs, self._out_types, strict=True)],
+        )
 
     def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
         return DONE if self._failed else self._guard(self.transfer, inputs, outputs)
 
     def stop(self) -> bool:
+        self._stopped = True
         if not self._streams:  # such a block is stopped when a sender finishes, with messages still queued
             for port in self._handlers:
                 self.drain(port)

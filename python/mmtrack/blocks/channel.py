@@ -8,7 +8,7 @@ import pmt
 from ..aliases import Array
 from ..channel import Impairments, Series, SimulatedChannel, SlotChannel, open_series
 from ..link import Link
-from ..radio.pilots import pilot_symbols
+from ..radio.pilots import pilot_symbols, spread
 from .base import check_link
 from .bursts import Burst, BurstBlock
 from .records import DataBurst, Slot, TrainingBurst
@@ -39,7 +39,7 @@ class ChannelSimulator(BurstBlock):
             series = open_series(series, seed=seed, carrier=link.carrier)
         self.channel = SimulatedChannel(series, link, snr_db, late_rays, seed, impairments)
         self._tell_noise = tell_noise
-        self._pilots = pilot_symbols(link).astype(np.complex64)[:, None]
+        self._pilots = np.outer(pilot_symbols(link), np.ones(link.rx_chains)).astype(np.complex64)
         self._truth = TruthPort(self)
         self._current: SlotChannel | None = None
 
@@ -68,7 +68,7 @@ class ChannelSimulator(BurstBlock):
         if (
             isinstance(mark, TrainingBurst)
             and not self.link.null_subcarriers
-            and np.array_equal(burst.samples, mark.training.x.astype(np.complex64)[:, None] * pilots)
+            and np.array_equal(burst.samples.T, spread(mark.training.x, pilots[:, 0]).T)
         ):  # the framer's training is the same vector on every subcarrier, which is far less work
             return slot.sound(mark.training) * pilots
         beams = mark.beams if isinstance(mark, DataBurst) else mark.training

@@ -43,17 +43,12 @@ class LinkMeter(Block):
         self.listen("estimate", self._keep)
         self.listen("truth", self._score)
         self.offer("report")
-        truth.readers.add(self)
 
     def summary(self) -> dict[str, float]:
         """The figures of the run so far; NaN where nothing was measured yet."""
         return self._tally.summary() | {"skipped": self.counts["skipped"]}
 
-    def begin(self) -> None:
-        truth.readers.add(self)
-
     def finish(self) -> None:
-        truth.readers.discard(self)
         if len(self._estimates) > 1 and not self._tally.slots:
             self.say("no slot was scored; the source must send at least one data symbol")
         if not self._quiet:

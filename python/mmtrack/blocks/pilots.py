@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..link import Link
-from ..radio.pilots import pilot_symbols
+from ..radio.pilots import pilot_symbols, spread
 from .base import check_link
 from .bursts import Burst, BurstBlock
 from .records import TrainingBurst
@@ -15,10 +15,10 @@ class PilotFramer(BurstBlock):
     def __init__(self, link: Link) -> None:
         chains = check_link(link).tx_chains
         super().__init__("pilot framer", link, chains, chains, in_length=1)
-        self._pilots = pilot_symbols(link).astype(np.complex64)[:, None]
+        self._pilots = pilot_symbols(link)
 
     def process(self, burst: Burst) -> None:
-        self.emit(burst.samples * self._pilots, burst.tags)
+        self.emit(spread(burst.samples[:, 0], self._pilots), burst.tags)
 
 
 class PilotExtractor(BurstBlock):
@@ -27,7 +27,7 @@ class PilotExtractor(BurstBlock):
     def __init__(self, link: Link) -> None:
         chains = check_link(link).rx_chains
         super().__init__("pilot extractor", link, chains, chains)
-        self._inverse = pilot_symbols(link).conj().astype(np.complex64)[:, None]
+        self._inverse = np.outer(pilot_symbols(link).conj(), np.ones(chains)).astype(np.complex64)
 
     def process(self, burst: Burst) -> None:
         if isinstance(burst.mark, TrainingBurst):

@@ -28,6 +28,10 @@ MAX_DELAY = 1000
 #: The longest sleep, in seconds, during which the block cannot be stopped.
 NAP = 0.05
 
+#: The scheduler calls a waiting source four times a second. A gap beyond this many seconds means that
+#: the process was suspended, and does not count toward the timeout.
+SUSPENDED = 1.0
+
 
 class TrainingSource(BurstBlock):
     """Sends each slot's training weights, one stream per transmit chain, and marks its bursts.
@@ -78,7 +82,8 @@ class TrainingSource(BurstBlock):
         self._next = 0  # the slot to begin next
         self._open: TrainingBurst | None = None  # training whose data is still to be sent
         self._due: float | None = None  # when the next slot may begin, on the clock
-        self._waiting_since: float | None = None
+        self._waited = 0.0  # seconds, for the feedback that is now due
+        self._checked: float | None = None
         self.set_pace(pace)
         self.listen("beams", self._receive)
         self.offer("bursts")
@@ -120,7 +125,7 @@ class TrainingSource(BurstBlock):
         now = self._clock()
         self._due = now if self._due is None else self._due
         if now < self._due:
-            time.sleep(min(self._due - now, NAP))
+            time.sleep(0 if self._outbox else min(self._due - now, NAP))
             # The scheduler reads the feedback that came meanwhile, and with a message it does not doze.
             self.gateway._post(self._ports["beams"], pmt.PMT_NIL)
             return False
@@ -134,10 +139,12 @@ class TrainingSource(BurstBlock):
     def _ready(self, measured: int) -> bool:
         """Whether to go ahead with a burst whose beams should come from slot `measured`."""
         if measured < 0 or self._free_running or self._inbox.has(measured):
-            self._waiting_since = None
+            self._waited, self._checked = 0.0, None
             return True
-        self._waiting_since = self._waiting_since or time.monotonic()
-        if time.monotonic() - self._waiting_since > self._timeout:
+        now = time.monotonic()
+        self._waited += min(now - (self._checked or now), SUSPENDED)
+        self._checked = now
+        if self._waited > self._timeout:
             raise TimeoutError(
                 f"no feedback from slot {measured} in {self._timeout:g} s; is the beams port connected,"
                 " and does every block pass a burst on without waiting for the next?"

@@ -10,6 +10,9 @@ from .base import check_link
 from .bursts import Burst, BurstBlock
 from .records import SlotEstimate, TrainingBurst
 
+#: How many estimates may wait at a slow reader, such as a logger, before the tracker waits for it.
+BACKLOG = 32
+
 
 def received_slot(burst: Burst) -> ReceivedSlot:
     """A burst from the pilot extractor, in terms that are free of GNU Radio."""
@@ -41,6 +44,7 @@ class ChannelTracker(BurstBlock):
     def process(self, burst: Burst) -> None:
         estimate = self._follower.update(received_slot(burst))
         if estimate is not None:
+            self.await_readers("estimate", BACKLOG)
             self.publish("estimate", SlotEstimate(burst.mark.slot, self._tracker_name, estimate))
 
     def finish(self) -> None:

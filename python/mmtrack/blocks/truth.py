@@ -4,10 +4,9 @@ A `truth` message is only a ticket. The channel itself stays in this process, wh
 """
 
 import itertools
-import threading
 from collections import deque
-from dataclasses import dataclass, field
-from weakref import WeakSet, WeakValueDictionary
+from dataclasses import dataclass
+from weakref import WeakValueDictionary
 
 import pmt
 
@@ -19,9 +18,6 @@ from .records import DataBurst
 #: How many slots a simulator may be ahead of its meter.
 LEAD = 8
 
-#: Seconds between checks that the meter which is being waited for still runs.
-POLL = 0.1
-
 
 @dataclass(eq=False)
 class Truth:
@@ -29,11 +25,7 @@ class Truth:
 
     channel: SlotChannel
     data: DataBurst
-    redeemed: threading.Event = field(default_factory=threading.Event)
 
-
-#: The blocks that redeem tickets, while they run.
-readers: WeakSet[Block] = WeakSet()
 
 _tickets = itertools.count()
 _issued: WeakValueDictionary[int, Truth] = WeakValueDictionary()
@@ -44,32 +36,23 @@ class TruthPort:
 
     def __init__(self, block: Block) -> None:
         self._block = block
-        self._held: deque[Truth] = deque()
+        self._held: deque[Truth] = deque(maxlen=LEAD + 1)  # those queued, and the one just taken
         block.offer("truth")
 
     def publish(self, channel: SlotChannel, data: DataBurst) -> None:
         """Hand a slot to the meter, waiting if that lags. A free-running link leaves the meter behind."""
         if not self._block.subscribers("truth"):
             return
-        if len(self._held) == LEAD:
-            oldest = self._held.popleft()
-            while not data.slot.free_running and self._has_reader() and not oldest.redeemed.wait(POLL):
-                pass
+        if not data.slot.free_running:
+            self._block.await_readers("truth", LEAD)
         self._held.append(Truth(channel, data))
         ticket = next(_tickets)
         _issued[ticket] = self._held[-1]
         self._block.publish("truth", pmt.from_uint64(ticket))
-
-    def _has_reader(self) -> bool:
-        connected = self._block.subscribers("truth")
-        return any(reader.alias() in connected for reader in list(readers))
 
 
 def redeem(ticket: pmt.pmt_base) -> Truth | None:
     """What a ticket stands for, or None if it has expired."""
     if not pmt.is_uint64(ticket):
         raise InputError("the truth port takes only what a simulated channel's truth port sends")
-    truth = _issued.get(pmt.to_uint64(ticket))
-    if truth is not None:
-        truth.redeemed.set()
-    return truth
+    return _issued.get(pmt.to_uint64(ticket))

@@ -18,3 +18,9 @@ def pilot_symbols(link: Link) -> Array:
     pilots = np.zeros(link.subcarriers, complex)
     pilots[rising] = np.exp(-1j * np.pi * n * (n + length % 2) / length)
     return pilots
+
+
+def spread(weights: Array, pilots: Array) -> Array:
+    """The training symbols [M, K, Lt] of weights [M, Lt] on pilots [K], in single precision."""
+    by_chain = weights.T.astype(np.complex64)[:, :, None] * pilots.astype(np.complex64)
+    return by_chain.transpose(1, 2, 0)
