@@ -105,6 +105,26 @@ void invert_lower(const Batch& lower)
     }
 }
 
+void solve_with_variances(const Batch& a, const Batch& b, Floats* variances)
+{
+    cholesky(a);
+    invert_lower(a);
+    for (int i = a.rows - 1; i >= 0; --i) {
+        Complexes total(0.0f);
+        for (int j = 0; j <= i; ++j) total = add_product(total, a(i, j), b(j, 0));
+        b(i, 0) = total;
+    }
+    for (int j = 0; j < a.rows; ++j) {
+        Complexes total(0.0f);
+        variances[j] = Floats(0.0f);
+        for (int i = j; i < a.rows; ++i) {
+            total = add_conj_product(total, a(i, j), b(i, 0));
+            variances[j] += abs2(a(i, j));
+        }
+        b(j, 0) = total;
+    }
+}
+
 void dominant_eigenpairs(const Batch& a, Floats* values, const Batch& vectors)
 {
     const ScratchScope scope;

@@ -13,31 +13,20 @@ GainFit regularised_gains(const Matrix& atoms, const Matrix& taps, const RealMat
     const int paths = atoms.cols;
     const Matrix rest = copy(taps);
     const RealMatrix doubt = RealMatrix::uninitialised(paths, taps.cols);
-    const Batch system(paths, paths), half(paths, 1);
-    Floats* size = scratch<Floats>(paths);
+    const Batch system(paths, paths), matched(paths, 1);
+    Floats *size = scratch<Floats>(paths), *unknown = scratch<Floats>(paths);
     for (int d = 0; d < rest.cols; d += kLanes) {
         const Floats per_noise = 1.0f / xsimd::select(inside(d, rest.cols), noise.vector(0, d), Floats(1.0f));
         for (int i = 0; i < paths; ++i) {
             size[i] = xsimd::sqrt(xsimd::min(prior.vector(i, d) * per_noise, Floats(kMostPrior)));
             for (int j = 0; j <= i; ++j) system(i, j) = Complexes(gram(i, j)) * (size[i] * size[j]);
             system(i, i).re += 1.0f;
+            matched(i, 0) = fitted.vector(i, d) * size[i];
         }
-        cholesky(system);
-        invert_lower(system);
+        solve_with_variances(system, matched, unknown);
         for (int i = 0; i < paths; ++i) {
-            half(i, 0) = Complexes(0.0f);
-            for (int j = 0; j <= i; ++j)
-                half(i, 0) = add_product(half(i, 0), system(i, j), fitted.vector(j, d) * size[j]);
-        }
-        for (int j = 0; j < paths; ++j) {
-            Complexes gain(0.0f);
-            Floats unknown(0.0f);
-            for (int i = j; i < paths; ++i) {
-                gain = add_conj_product(gain, system(i, j), half(i, 0));
-                unknown += abs2(system(i, j));
-            }
-            fitted.set_vector(j, d, gain * size[j]);
-            doubt.set_vector(j, d, unknown);
+            fitted.set_vector(i, d, matched(i, 0) * size[i]);
+            doubt.set_vector(i, d, unknown[i]);
         }
     }
     multiply(atoms, fitted, rest, Update::subtract);

@@ -32,6 +32,10 @@ void cholesky(const Batch& a);
 /// Overwrites the lower triangle of `lower`, whose diagonal is real, with that of its inverse.
 void invert_lower(const Batch& lower);
 
+/// b ← a⁻¹ b for one column b, and the diagonal of a⁻¹. Only the lower triangle of `a` is read, and it is
+/// destroyed.
+void solve_with_variances(const Batch& a, const Batch& b, Floats* variances);
+
 /// The `vectors.cols` largest eigenvalues of a positive semidefinite `a`, largest first, and their
 /// unit eigenvectors. Only the lower triangle of `a` is read, and it is destroyed.
 void dominant_eigenpairs(const Batch& a, Floats* values, const Batch& vectors);

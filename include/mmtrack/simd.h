@@ -1,6 +1,7 @@
 // Vectors of floats and of complex numbers, as wide as the instruction set being compiled for.
 #pragma once
 
+#include <algorithm>
 #include <complex>
 
 // GCC takes the deliberately undefined operand of some AVX-512 intrinsics for a mistake.
@@ -41,6 +42,13 @@ MMTRACK_INLINE float sum(Floats value)
 #else
     return xsimd::hadd(value);
 #endif
+}
+
+MMTRACK_INLINE float largest(Floats value)
+{
+    alignas(64) float lanes[kLanes];
+    store(lanes, value);
+    return *std::max_element(lanes, lanes + kLanes);
 }
 
 /// One complex number per lane. Real and imaginary parts lie apart, so products need no shuffles.

@@ -16,6 +16,9 @@ from ..projection import atoms_and_slopes
 #: The pulse's slope is a central difference over this many taps.
 DELAY_STEP = 1e-3
 
+#: The Gram matrix's diagonal is raised by this share, which is as much of it as float32 can resolve.
+RAY_RIDGE = 3e-6
+
 
 @accelerated
 def ray_signatures(
@@ -85,8 +88,49 @@ def ray_scores(
 
 
 @accelerated
+def ray_posterior(
+    rows: Array, taps: Array, samples: Array, mean: Array, variance: Array
+) -> tuple[Array, Array, Array]:
+    """The posterior of gains with independent Gaussian priors: means [P], variances [P] and a root [P, P].
+
+    The model is samples = rows diag(gains) taps + white noise, for `rows` [N, P] and `taps` [P, D].
+    The covariance is rootᴴ root. Float32 cannot span the rays' powers in it, but can in its
+    lower-triangular root.
+    """
+    gram = (hermitian(rows) @ rows) * (taps.conj() @ taps.T)
+    size = np.sqrt(variance)
+    system = size[:, None] * gram * size + np.diag(1 + RAY_RIDGE * variance * gram.diagonal())
+    root = np.tril(np.linalg.inv(np.linalg.cholesky(system))) * size
+    matched = ((hermitian(rows) @ (samples - (rows * mean) @ taps)) * taps.conj()).sum(axis=1)
+    return mean + hermitian(root) @ (root @ matched), abs2(root).sum(axis=0), root
+
+
+@accelerated
+def ray_information(
+    rows: Array, taps: Array, samples: Array, gains: Array, root: Array
+) -> tuple[Array, Array]:
+    """The gradient [P, A] of the log-likelihood by each ray's geometry, and its information [P, A, A].
+
+    The gains are integrated out: what a change of any gain could explain tells nothing of geometry.
+    `rows` and `taps` are as `ray_signatures` gives them, and `gains` and `root` as `ray_posterior`.
+    """
+    cosines = len(rows) - 2
+    by_row = [*range(1, cosines + 1), 0, cosines + 1]  # which factors make up each derivative
+    by_tap = [*[0] * cosines, 1, 0]
+    u, s = rows[by_row], taps[by_tap]
+    cross = (hermitian(rows[0]) @ u) * (taps[0].conj() @ taps.swapaxes(1, 2))[by_tap]  # [A, k, l]: φ_kᴴ ∂φ_l
+    absorbed = root @ cross
+    residual = samples - (rows[0] * gains) @ taps[0]
+    matched = (u.conj() * (residual @ hermitian(taps))[by_tap]).sum(axis=1)
+    score = 2 * (gains.conj() * matched - (root.conj() * absorbed).sum(axis=1)).real.T
+    u, s, absorbed = u.transpose(2, 1, 0), s.transpose(1, 2, 0), absorbed.transpose(2, 1, 0)
+    own = (hermitian(u) @ u) * (hermitian(s) @ s)
+    return score, 2 * abs2(gains)[:, None, None] * (own - hermitian(absorbed) @ absorbed).real
+
+
+@accelerated
 def ray_step(score: Array, information: Array, offset: Array, variance: Array) -> tuple[Array, Array]:
-    """One Gauss-Newton step for each ray alone: its new offset from the prior mean, and its variance [P, A]."""
+    """One Gauss-Newton step for each ray alone: its offset from the prior mean and variance [P, A]."""
     size = np.sqrt(variance)
     inverse = np.linalg.inv(size[:, :, None] * information * size[:, None, :] + np.eye(size.shape[1]))
     pull = size * (score + (information @ offset[:, :, None])[:, :, 0])
