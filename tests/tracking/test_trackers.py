@@ -1,0 +1,151 @@
+"""What every tracker must do, on every kind of link."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import mmtrack
+from mmtrack import AntennaArray, Codebook, InputError
+from mmtrack.registry import TRACKERS
+from sparse import assert_legal, ray, run, share, small_link
+
+MOVING = [ray(1.0, 2.0, turn=(1.5, -1.5), doppler=2e3), ray(2.0, 1.2, 0.3, taps=3.4, doppler=-1e3)]
+QUICK = {"gmpf": dict(particles=100)}
+LINE = AntennaArray.linear(16)
+
+
+@pytest.fixture(params=sorted(TRACKERS))
+def tracker(request):
+    return request.param
+
+
+def follow(link, rays, tracker, **conditions):
+    return run(link, rays, tracker, **conditions, **QUICK.get(tracker, {}))
+
+
+def strongest(estimate, field):
+    return getattr(estimate.paths, field)[estimate.paths.power.argmax()]
+
+
+def test_a_path_is_followed_over_two_beamwidths(tracker):
+    results = follow(small_link(), MOVING, tracker, slots=41, period=5e-3)
+    assert strongest(results[-1].estimate, "aod") == pytest.approx(1.3, abs=0.04)
+    assert strongest(results[-1].estimate, "aoa") == pytest.approx(1.7, abs=0.04)
+    assert max(r.estimate.symbols for r in results[1:]) <= 8
+    assert share(results[1:]) > 0.9
+
+
+@pytest.mark.parametrize("panels", [((8, 8), (4, 8))])
+def test_panels_follow_azimuth_and_elevation(tracker, panels):
+    tx, rx = (AntennaArray.planar(*shape) for shape in panels)
+    link = small_link(tx_antennas=len(tx), rx_antennas=len(rx), tx_array=tx, rx_array=rx)
+    rays = [ray(1.2, 1.9, turn=(1.5, -1.5), elevation=(-0.2, 0.3), tilt=1.5)]
+    last = follow(link, rays, tracker, slots=41, period=5e-3)[-1].estimate
+    found = [strongest(last, field) for field in ("aod", "aoa", "aod_elevation", "aoa_elevation")]
+    np.testing.assert_allclose(found, [1.5, 1.6, 0.1, 0.0], atol=0.13 if tracker == "sweep" else 0.04)
+
+
+LINKS = {
+    "one chain": dict(tx_chains=1, rx_chains=1),
+    "eight chains, four streams": dict(tx_chains=8, rx_chains=8, streams=4),
+    "unequal chains": dict(tx_chains=1, rx_chains=3),
+    "one receive antenna": dict(rx_antennas=1, rx_chains=1),
+    "one bit": dict(phase_bits=1),
+    "continuous phases": dict(phase_bits=None),
+    "subarrays": dict(wiring="subarray"),
+    "codebooks": dict.fromkeys(("tx_codebook", "rx_codebook"), Codebook.steered(LINE, 64, 4)),
+    "calibrated": dict(tx_array=AntennaArray(LINE.positions, np.exp(1j * np.arange(16) ** 2))),
+    "null subcarriers": dict(null_subcarriers=(0, *range(27, 38))),
+    "at rest": dict(max_speed=0.0),
+}
+
+
+@pytest.mark.parametrize("kind", LINKS)
+def test_every_kind_of_link_gets_legal_beams_and_most_of_the_rate(tracker, kind):
+    link = small_link(**LINKS[kind])
+    rays = [ray(1.0, 2.0), ray(2.0, 1.2, 0.2, taps=3.4)]
+    results = follow(link, rays, tracker, slots=8, snr_db=5)
+    assert share(results[1:]) > (0.6 if kind == "one bit" else 0.8)
+
+    loop = mmtrack.TrackingLoop(link, tracker, **QUICK.get(tracker, {}))
+    for slot in (r.channel for r in results[:3]):
+        training = loop.training()
+        loop.update(slot.sound(training), slot.time)
+        for beams in (training, loop.data_beams()):
+            assert_legal(beams.f_rf, link.tx)
+            assert_legal(beams.w_rf, link.rx)
+        assert np.linalg.norm(training.sent, axis=1).max() <= 1 + 1e-5
+
+
+def test_lock_returns_after_every_path_is_replaced(tracker):
+    rays = [ray(1.0, 2.0, alive=lambda t: t < 9.5e-3), ray(2.1, 1.1, alive=lambda t: t > 9.5e-3)]
+    assert share(follow(small_link(), rays, tracker, slots=20, period=1e-3)[13:]) > 0.88
+
+
+def test_lock_returns_after_a_total_outage(tracker):
+    rays = [ray(1.0, 2.0, alive=lambda t: abs(t - 8e-3) > 3.5e-3)]
+    results = follow(small_link(), rays, tracker, slots=22, period=1e-3)
+    assert not all(r.estimate.locked for r in results[5:11])
+    assert share(results[16:]) > 0.88
+
+
+def played(tracker, spoil=lambda slot, y: y, scale=1.0, noise=True):
+    link = small_link()
+    loop, estimates = mmtrack.TrackingLoop(link, tracker, **QUICK.get(tracker, {})), []
+    for n, result in enumerate(run(link, MOVING, "sigw", slots=6)):
+        slot = result.channel
+        y = spoil(n, scale * slot.sound(loop.training(slot.time)))
+        estimates.append(loop.update(y, slot.time, scale**2 * slot.noise_variance if noise else None))
+    return loop, estimates, slot
+
+
+@pytest.mark.parametrize("noise", [True, False])
+def test_the_scale_of_the_samples_changes_only_the_scale_of_the_estimate(tracker, noise):
+    scale = 2.0**-17  # a power of two rounds nothing, so no decision can fall the other way
+    (_, plain, slot), (_, tiny, _) = played(tracker, noise=noise), played(tracker, scale=scale, noise=noise)
+    expected = plain[-1].channel(slot.time)
+    assert np.linalg.norm(tiny[-1].channel(slot.time) / scale - expected) < 1e-3 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, 0])
+@pytest.mark.parametrize("when", [0, 2])
+def test_an_unusable_slot_is_skipped_and_poisons_nothing(tracker, bad, when):
+    def spoil(slot, y):
+        if slot == when:
+            y[(0, 5, 0) if bad else ...] = bad
+        return y
+
+    loop, estimates, slot = played(tracker, spoil)
+    assert loop.skipped == 1
+    assert [e.skipped for e in estimates] == [n == when for n in range(6)]
+    assert strongest(estimates[-1], "aod") == pytest.approx(1.0, abs=0.04)
+    assert np.isfinite(loop.data_beams().f_bb).all()
+
+
+def test_noiseless_samples_are_tracked(tracker):
+    results = follow(small_link(), MOVING, tracker, slots=8, snr_db=120)
+    assert strongest(results[-1].estimate, "aoa") == pytest.approx(2.0, abs=0.04)
+
+
+def test_misuse_is_named():
+    link = small_link()
+    loop = mmtrack.TrackingLoop(link, "sigw")
+    with pytest.raises(InputError, match="call training"):
+        loop.update(np.ones((48, 64, 2)), 0.0)
+    loop.training()
+    with pytest.raises(InputError, match=r"\[48, 64, 2\], not float64 of shape \[48, 2, 64\]"):
+        loop.update(np.ones((48, 2, 64)), 0.0)
+    with pytest.raises(InputError, match="noise_variance"):
+        loop.update(np.ones((48, 64, 2)), 0.0, -1.0)
+    estimate = loop.update(np.ones((48, 64, 2)), 1.0)
+    with pytest.raises(InputError, match="subcarriers must be whole numbers below 64"):
+        estimate.channel(1.0, [64])
+    with pytest.raises(InputError, match="time runs backwards"):
+        loop.update(np.ones((48, 64, 2)), 0.5)
+    with pytest.raises(InputError, match="tracker must be one of"):
+        mmtrack.TrackingLoop(link, "kalman")
+    with pytest.raises(InputError, match="no option 'particles'; it has paths"):
+        mmtrack.TrackingLoop(link, "sigw", particles=3)
+    with pytest.raises(InputError, match="must be an mmtrack.Link"):
+        mmtrack.TrackingLoop(dataclasses.asdict(link))
