@@ -37,6 +37,14 @@ RECORDS = records_of("sigw")
 ENCODED = [wire.encode(record) for record in RECORDS]
 
 
+def layouts(value):
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.flags.c_contiguous
+    return [
+        layouts(getattr(value, name)) for name in getattr(value, "__dataclass_fields__", ()) if name != "link"
+    ]
+
+
 def split(data):
     size = struct.unpack_from("<I", data, 12)[0]
     return json.loads(data[16 : 16 + size]), data[16 + size :]
@@ -53,6 +61,9 @@ def test_every_field_survives_pmts_own_serialization(tracker):
         arrived = messages.unpack(pmt.deserialize_str(pmt.serialize_str(messages.pack(record))), LINK)
         assert type(arrived) is type(record)
         assert same(arrived, record)
+        echo = messages.unpack(messages.pack(record, LINK), LINK)
+        assert layouts(echo) == layouts(arrived)  # or a result would depend on which of the two a block got
+        assert same(echo, arrived)
 
 
 @pytest.mark.parametrize("size", [0, 1, 255, 70_000])

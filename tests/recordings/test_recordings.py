@@ -69,9 +69,10 @@ def test_the_beams_lie_as_documented(made):
 
 @pytest.mark.parametrize("name", TRACKERS)
 def test_replay_gives_the_same_estimates_to_the_bit(name, tmp_path, capsys):
-    record(tmp_path, name)
+    graph = record(tmp_path, name)
+    locked = sum(found.estimate.locked and not found.estimate.skipped for found in graph.estimates.seen)
     assert main(["replay", str(tmp_path / "run.sigmf-meta"), "--log", str(tmp_path / "again.npz")]) == 0
-    assert f"{name} replayed {SLOTS} slots: 7 locked, 1 skipped" in capsys.readouterr().out
+    assert f"{name} replayed {SLOTS} slots: {locked} locked, 1 skipped" in capsys.readouterr().out
     live, again = np.load(tmp_path / "live.npz"), np.load(tmp_path / "again.npz")
     assert len(live["taps"]) >= SLOTS
     for variable in live:

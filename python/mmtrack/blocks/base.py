@@ -119,7 +119,7 @@ class Block(gr.basic_block):
 
     def publish(self, port: str, message: Record | pmt.pmt_base) -> None:
         """Send a record or a PMT."""
-        packed = message if isinstance(message, pmt.pmt_base) else messages.pack(message)
+        packed = message if isinstance(message, pmt.pmt_base) else messages.pack(message, self.link)
         self.gateway.message_port_pub(self._ports[port], packed)
 
     def waiting(self, port: str) -> int:

@@ -1,6 +1,7 @@
 """Blocks that work on whole bursts, so that no result depends on how the scheduler cuts the stream."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -41,11 +42,11 @@ class Burst:
         return pmt.to_double(self.tags["noise_variance"]) if "noise_variance" in self.tags else None
 
 
-def tags_for(mark: Mark) -> Tags:
-    """The tags that open a burst."""
+def tags_for(mark: Mark, link: Link | None = None) -> Tags:
+    """The tags that open a burst; `link` is as in `messages.pack`."""
     if isinstance(mark, TrainingBurst):
-        return {mark.key: messages.pack(mark), "slot": pmt.from_uint64(mark.slot.index)}
-    return {mark.key: messages.pack(mark)}
+        return {mark.key: messages.pack(mark, link), "slot": pmt.from_uint64(mark.slot.index)}
+    return {mark.key: messages.pack(mark, link)}
 
 
 class BurstBlock(Block):
@@ -76,6 +77,7 @@ class BurstBlock(Block):
         self._burst: Burst | None = None
         self._filled = 0
         self._outbox: deque[tuple[Array, Tags]] = deque()
+        self._deferred: Callable[[], object] | None = None
         self._closed = False
 
     def process(self, burst: Burst) -> None:
@@ -86,6 +88,10 @@ class BurstBlock(Block):
         """Queue `samples` [items, item length, chains] for output, with `tags` on the first item."""
         if len(samples):
             self._outbox.append((samples, tags))
+
+    def defer(self, job: Callable[[], object]) -> None:
+        """Do `job` once what was emitted has been sent, unless another job replaces it first."""
+        self._deferred = job
 
     def close(self) -> None:
         """Finish once what was emitted has been sent."""
@@ -104,10 +110,13 @@ class BurstBlock(Block):
         self.gateway.consume_each(available)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [0 if self._outbox or self._closed else 1] * ninputs
+        return [0 if self._outbox or self._deferred or self._closed else 1] * ninputs
 
     def transfer(self, inputs: list[Array], outputs: list[Array]) -> int:
-        if not self._outbox and not self._closed:
+        if self._deferred and not self._outbox:
+            job, self._deferred = self._deferred, None
+            job()
+        elif not self._outbox and not self._closed:
             self.fill(inputs)
         return DONE if self._closed and not self._outbox else self._send(outputs)
 

@@ -1,6 +1,7 @@
 """The block that stands in for both arrays and the air between them."""
 
 import os
+from functools import partial
 
 import numpy as np
 import pmt
@@ -42,6 +43,7 @@ class ChannelSimulator(BurstBlock):
         self._pilots = np.outer(pilot_symbols(link), np.ones(link.rx_chains)).astype(np.complex64)
         self._truth = TruthPort(self)
         self._current: SlotChannel | None = None
+        self._coming: SlotChannel | None = None
 
     def set_snr_db(self, snr_db: float) -> None:
         """Change the SNR, from the next slot on."""
@@ -53,15 +55,17 @@ class ChannelSimulator(BurstBlock):
 
     def process(self, burst: Burst) -> None:
         mark = burst.mark
-        slot = self._slot(mark.slot)
-        if slot is None:
+        if self._ended(mark.slot):
             self.say(f"the series ends after {mark.slot.index} slots")
             self.close()
             return
+        slot = self._channel_at(mark.slot.time)
         noise = {"noise_variance": pmt.from_double(slot.noise_variance)} if self._tell_noise else {}
         self.emit(self._receive(slot, burst), burst.tags | noise)
         if isinstance(mark, DataBurst):
             self._truth.publish(slot, mark)
+        elif not self._ended(mark.slot, 1):  # the next slot is made while the tracker works on this one
+            self.defer(partial(self._prepare, mark.slot.time_after(1)))
 
     def _receive(self, slot: SlotChannel, burst: Burst) -> Array:
         mark, pilots = burst.mark, self._pilots
@@ -75,11 +79,19 @@ class ChannelSimulator(BurstBlock):
         with np.errstate(invalid="ignore"):  # lost samples are NaN, and must stay so
             return slot.receive(burst.samples, beams.f_rf, beams.w_rf, mark.first)
 
-    def _slot(self, slot: Slot) -> SlotChannel | None:
-        """The channel of a slot, which its two bursts share; None past the end of the series."""
+    def _ended(self, slot: Slot, later: int = 0) -> bool:
+        """Whether the series is over by the slot that many after this one."""
         held = self.channel.series.slots(slot.period)
-        if held is not None and slot.index >= held:
-            return None
-        if self._current is None or self._current.time != slot.time:
-            self._current = self.channel.slot(slot.time)
+        return held is not None and slot.index + later >= held
+
+    def _prepare(self, time: float) -> None:
+        self._coming = self.channel.slot(time)
+
+    def _channel_at(self, time: float) -> SlotChannel:
+        """The channel of a slot, which its two bursts share."""
+        if self._current is None or self._current.time != time:
+            coming = self._coming
+            if coming is None or (coming.time, coming.noise_variance) != (time, self.channel.noise_variance):
+                coming = self.channel.slot(time)
+            self._current = coming
         return self._current

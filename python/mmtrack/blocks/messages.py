@@ -1,7 +1,7 @@
 """Records as PMTs: a PDU whose bytes are those of `wire`."""
 
 import struct
-from functools import lru_cache
+from collections import deque
 from typing import TypeVar
 
 import pmt
@@ -17,6 +17,9 @@ Wanted = TypeVar("Wanted", bound=Record)
 #: through it copies bytes as a block; `pmt.init_u8vector` converts them one by one, 100 times slower.
 _U8_VECTOR = struct.Struct(">2sI2s")
 
+#: The latest messages and what they hold. A PMT is the same object at every block that it reaches.
+_recent: deque[tuple[pmt.pmt_base, Link, Record]] = deque(maxlen=8)
+
 
 def to_pdu(data: bytes) -> pmt.pmt_base:
     """A PDU that holds `data` and no metadata."""
@@ -30,15 +33,23 @@ def from_pdu(message: pmt.pmt_base) -> memoryview:
     return memoryview(pmt.serialize_str(pmt.cdr(message)))[_U8_VECTOR.size :]
 
 
-def pack(record: Record) -> pmt.pmt_base:
-    """A record as a message or a tag's value."""
-    return to_pdu(wire.encode(record))
+def pack(record: Record, link: Link | None = None) -> pmt.pmt_base:
+    """A record as a message or a tag's value. Blocks here with the same `link` need not decode it."""
+    data, echo = wire.encode_and_echo(record)
+    message = to_pdu(data)
+    if link is not None:
+        _recent.append((message, link, echo))
+    return message
 
 
-@lru_cache(maxsize=8)  # a tag is the same object at every block that it passes
 def unpack(message: pmt.pmt_base, link: Link) -> Record:
     """The record in a message or a tag's value. Raises InputError unless it is sound and fits `link`."""
-    return wire.decode(from_pdu(message), link)
+    for known, its_link, record in _recent.copy():
+        if known is message and its_link is link:
+            return record
+    record = wire.decode(from_pdu(message), link)
+    _recent.append((message, link, record))
+    return record
 
 
 def expect(kind: type[Wanted], message: pmt.pmt_base, link: Link) -> Wanted:

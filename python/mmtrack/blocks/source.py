@@ -193,6 +193,6 @@ class TrainingSource(BurstBlock):
         self._open = None
 
     def _announce(self, mark: Mark, weights: Array) -> None:
-        tags = tags_for(mark)
+        tags = tags_for(mark, self.link)
         self.publish("bursts", tags[mark.key])
         self.emit(weights[:, None, :], tags)

@@ -29,27 +29,34 @@ _KINDS = {TrainingBurst: "training", DataBurst: "data", SlotEstimate: "estimate"
 
 def encode(record: Record) -> bytes:
     """The bytes of a record."""
+    return encode_and_echo(record)[0]
+
+
+def encode_and_echo(record: Record) -> tuple[bytes, Record]:
+    """The bytes of a record, and the record with its arrays as decoding those bytes would give them."""
     header: dict[str, Any] = {"kind": _KINDS[type(record)]}
     arrays: dict[str, Array] = {}
-    _flatten(record, "", header, arrays)
+    echo = _flatten(record, "", header, arrays)
     header["arrays"] = {name: [array.dtype.str, array.shape] for name, array in arrays.items()}
     text = json.dumps(header, default=lambda number: number.item()).encode()
     text += b" " * (-len(text) % 16)
-    return b"".join([_PREFIX.pack(MAGIC, VERSION, len(text)), text, *(a.data for a in arrays.values())])
+    return b"".join([_PREFIX.pack(MAGIC, VERSION, len(text)), text, *(a.data for a in arrays.values())]), echo
 
 
-def _flatten(value: object, prefix: str, header: dict[str, Any], arrays: dict[str, Array]) -> None:
-    """File each field under its dotted name. The link stays behind: both ends have it."""
-    for name in value.__dataclass_fields__:  # type: ignore[attr-defined]
+def _flatten(value: Any, prefix: str, header: dict[str, Any], arrays: dict[str, Array]) -> Any:
+    """File each field under its dotted name, and rebuild `value`. Both ends have the link, so it stays."""
+    fields = {}
+    for name in (field.name for field in dataclasses.fields(value)):
         item = getattr(value, name)
         if isinstance(item, np.ndarray):
-            arrays[prefix + name] = np.ascontiguousarray(item, _COMPLEX if item.dtype.kind == "c" else _REAL)
-        elif name == "link":
-            continue
-        elif dataclasses.is_dataclass(item):
-            _flatten(item, f"{prefix}{name}.", header, arrays)
-        else:
+            item = np.ascontiguousarray(item, _COMPLEX if item.dtype.kind == "c" else _REAL)
+            arrays[prefix + name] = item
+        elif not dataclasses.is_dataclass(item):
             header[prefix + name] = item
+        elif name != "link":
+            item = _flatten(item, f"{prefix}{name}.", header, arrays)
+        fields[name] = item
+    return type(value)(**fields)
 
 
 def decode(data: bytes | memoryview, link: Link) -> Record:
