@@ -22,10 +22,12 @@ from .radio.recording import Recording
 from .radio.tables import read_calibration, read_codebook, write_calibration, write_codebook
 from .radio.waveform import guard_subcarriers
 from .signals import DataBeams, Training
+from .tracking.gmpf import AnglePrior
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AnglePrior",
     "AntennaArray",
     "Blockage",
     "Codebook",

@@ -7,10 +7,16 @@ import numpy as np
 from ...aliases import Array
 from .particles import GainModel, Measurement, Particles, kalman_step
 from .priors import AnglePrior
-from .proposal import Proposal, expand_at_mode
+from .proposal import Proposal, Quadratic, expand_at_mode
 
 #: Weights are flattened rather than let the effective sample size fall below this share of N.
 LEAST_SAMPLE_SHARE = 0.05
+
+#: The cloud is smoothed if this slot's evidence alone would leave a smaller share than this alive.
+SMOOTH_BELOW = 0.2
+
+#: It is then shrunk until the log evidence has about this deviation, and at least by the second factor.
+EVIDENCE_SPREAD, MOST_KEPT = 1.0, 0.9
 
 #: The exponent that flattens them is sought between 2 to this power and 1, by so many bisections.
 LEAST_EXPONENT, BISECTIONS = -24.0, 8
@@ -80,6 +86,26 @@ def advance_blindly(
     return Particles(normalised(log_weights), cosines, gains, covariance), health
 
 
+def _choose_ancestors(
+    weights: Array, centres: Array, mean: Array, cloud: Array, evidence: Quadratic, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Draw ancestors [N] and their centres [N, L·D] in proportion to weight x evidence.
+
+    If that would leave too few, each centre first becomes a Gaussian kernel, drawn toward the `mean`
+    so that the covariance stays `cloud`. Kernels overlap where points do not, and move to the evidence.
+    """
+    log_weights, advantage = np.log(np.maximum(weights, np.finfo(float).tiny)), evidence(centres)
+    if sample_size(advantage) >= SMOOTH_BELOW * len(weights):
+        ancestors = resample(normalised(log_weights + advantage), rng)
+        return ancestors, centres[ancestors]
+    kept = min(EVIDENCE_SPREAD / advantage.std(), MOST_KEPT)
+    ridge = np.diag(1e-9 * cloud.diagonal() + 1e-18)  # few distinct particles give a singular covariance
+    kernels = Proposal(evidence, np.sqrt(1 - kept**2) * np.linalg.cholesky(cloud + ridge))
+    centres = mean + kept * (centres - mean)
+    ancestors = resample(normalised(log_weights + kernels.evidence(centres)), rng)
+    return ancestors, kernels.move(centres[ancestors], rng)
+
+
 def advance(
     particles: Particles,
     measurement: Measurement,
@@ -94,23 +120,23 @@ def advance(
     gradient. The weight is likelihood x transition / proposal, over the ancestor's advantage.
     """
     centres, std, prior = transition
-    flat = centres.reshape(len(centres), -1)
-    mean = particles.average(flat)
-    spread = (flat - mean).T * particles.weights @ (flat - mean) + np.diag(std.ravel() ** 2)
+    shape, centres = centres.shape, centres.reshape(len(centres), -1)
+    mean = particles.average(centres)
+    cloud = (centres - mean).T * particles.weights @ (centres - mean)
+    before = mean, np.linalg.inv(cloud + np.diag(std.ravel() ** 2))
     predicted = model.predict(particles.mean_gains, particles.mean_covariance)
-    before = mean, np.linalg.inv(spread)
     local = expand_at_mode(measurement, *predicted, particles.mean_cosines, before, longest_step)
-    proposal = Proposal(local, flat, std.ravel())
+    proposal = Proposal(local, np.diag(std.ravel()))
 
-    advantage = tempering(proposal.evidence) * proposal.evidence
-    log_before = np.log(np.maximum(particles.weights, np.finfo(float).tiny))
-    ancestors = resample(normalised(log_before + advantage), rng)
-    steps, log_proposal = proposal.draw(ancestors, prior, rng)
-    cosines = centres[ancestors] + std * steps.reshape(centres.shape)
+    ancestors, centres = _choose_ancestors(particles.weights, centres, mean, cloud, proposal.evidence, rng)
+    steps, log_proposal = proposal.draw(centres, prior, rng)
+    cosines = (centres + std.ravel() * steps).reshape(shape)
     gains, covariance, log_likelihood = kalman_step(
         *measurement, *model, particles.gains, particles.covariance, ancestors, cosines
     )
-    log_weights = log_likelihood + prior.log_density(steps).sum(axis=1) - log_proposal - advantage[ancestors]
+    log_weights = (
+        log_likelihood + prior.log_density(steps).sum(axis=1) - log_proposal - proposal.evidence(centres)
+    )
     power = tempering(log_weights)
     health = Health(sample_size(log_weights), len(np.unique(ancestors)), power)
     return Particles(normalised(power * log_weights), cosines, gains, covariance), health

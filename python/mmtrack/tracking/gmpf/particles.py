@@ -126,7 +126,7 @@ def kalman_step(
 
     With the predicted covariance P = SSᴴ, the innovation E and A = ΥS, the gains move by Sz for
     z = (I + AᴴA)⁻¹ AᴴE, and -log p = ‖E - Az‖² + ‖z‖² + C log det(I + AᴴA). No term of that
-    cancels another, so float32 holds it at any SNR.
+    cancels another, which float32 could not bear.
     """
     model, split = GainModel(rotation, correlation, innovation), tx_slopes.shape[1]
 

@@ -31,6 +31,11 @@ class Quadratic:
     slope: Array
     curvature: Array
 
+    def __call__(self, points: Array) -> Array:
+        """The values [N] at `points` [N, L·D], less the constant."""
+        offsets = points - self.point
+        return np.einsum("ij,ij->i", self.slope - offsets @ (self.curvature / 2), offsets)
+
 
 def expand(measurement: Measurement, gains: Array, covariance: Array, cosines: Array) -> Quadratic:
     """The gradient and Gauss-Newton curvature at `cosines` [L, D], for predicted gains and covariance."""
@@ -70,26 +75,37 @@ def expand_at_mode(
 
 
 class Proposal:
-    """For each particle, the step z that its transition and the quadratic make likely.
+    """For a move from a centre to centre + `scale` z, the z that a unit prior and `local` make likely."""
 
-    `centres` is [N, L·D] and `std` [L·D]; a step z leads to the cosines centre + std·z.
-    """
-
-    def __init__(self, local: Quadratic, centres: Array, std: Array) -> None:
-        information = local.curvature * np.outer(std, std)
+    def __init__(self, local: Quadratic, scale: Array) -> None:
+        self._local, self._scale = local, scale
+        self._coupling = local.curvature @ scale
+        information = scale.T @ self._coupling
         values, vectors = np.linalg.eigh(information)
         # Of all square roots, the symmetric one leaves alone the cosines that the samples say nothing of.
         self._root = vectors / np.sqrt(1 + np.maximum(values, 0)) @ vectors.T
         self._sharp = information.diagonal() > GAUSSIAN_ABOVE
-        offsets, slope = (centres - local.point) / std, local.slope * std
-        pull = slope - offsets @ information
-        self._means = pull @ (self._root @ self._root)
-        #: log p(Z | the particle's past) [N] by the quadratic, up to a constant
-        self.evidence = ((slope + pull) * offsets + pull * self._means).sum(axis=1) / 2
+        self._gain = self._coupling @ self._root @ self._root
+        #: log p(Z | centre), with z integrated out
+        self.evidence = Quadratic(
+            local.point,
+            local.slope - self._gain @ (local.slope @ scale),
+            local.curvature - self._gain @ self._coupling.T,
+        )
 
-    def draw(self, ancestors: Array, prior: AnglePrior, rng: np.random.Generator) -> tuple[Array, Array]:
-        """A step [N, L·D] for each of `ancestors`, and its log density [N] up to a constant."""
-        sharp = rng.standard_normal((len(ancestors), self._sharp.sum()))
-        vague = prior.sample(rng, (len(ancestors), (~self._sharp).sum()))
-        steps = self._means[ancestors] + sharp @ self._root[self._sharp] + vague @ self._root[~self._sharp]
-        return steps, prior.log_density(vague).sum(axis=1) - (sharp**2).sum(axis=1) / 2
+    def _means(self, centres: Array) -> Array:
+        pull = self._local.slope @ self._scale @ self._root @ self._root
+        return pull - (centres - self._local.point) @ self._gain
+
+    def draw(self, centres: Array, prior: AnglePrior, rng: np.random.Generator) -> tuple[Array, Array]:
+        """A z [N, L·D] for each of `centres`, and its log density [N] up to a constant."""
+        sharp = rng.standard_normal((len(centres), self._sharp.sum()))
+        vague = prior.sample(rng, (len(centres), (~self._sharp).sum()))
+        steps = self._means(centres) + sharp @ self._root[self._sharp] + vague @ self._root[~self._sharp]
+        return steps, prior.log_density(vague).sum(axis=1) - np.einsum("ij,ij->i", sharp, sharp) / 2
+
+    def move(self, centres: Array, rng: np.random.Generator) -> Array:
+        """Where `centres` go if the prior is Gaussian, for which this proposal is exact."""
+        return (
+            centres + (self._means(centres) + rng.standard_normal(centres.shape) @ self._root) @ self._scale.T
+        )
