@@ -7,11 +7,13 @@ from typing import Any
 
 from .beams import training as designs
 from .beams.designer import BeamDesigner, TrainingDesign
+from .beams.sweep import SweepDesigner, codebook_design
 from .errors import InputError, check_choice, check_integer
 from .link import Link
 from .tracking.base import Tracker
 from .tracking.gmpf import GmpfTracker
 from .tracking.sigw import SigwTracker
+from .tracking.sweep import SweepTracker
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,13 @@ TRAINING_DESIGNS: dict[str, TrainingDesign] = {
     "chordal": designs.chordal_design,
     "lemma1": designs.lemma1_design,
     "random": designs.random_design,
+    "codebook": codebook_design,
 }
 
 TRACKERS: dict[str, Scheme] = {
     "sigw": Scheme(SigwTracker, "dither"),
     "gmpf": Scheme(GmpfTracker, "dither"),
+    "sweep": Scheme(SweepTracker, "codebook", SweepDesigner),
 }
 
 DEFAULT_TRACKER = "sigw"
