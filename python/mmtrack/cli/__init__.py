@@ -21,7 +21,9 @@ COMMANDS = {
     "convert": "save a channel file or a preset as .npz or CSV",
     "doctor": "check the installation and say how to mend it",
     "info": "describe a channel file or a preset",
+    "paper": "run the paper's three experiments and judge its claims",
     "replay": "run a tracker on a recording",
+    "sweep": "run Monte Carlo trials over trackers, SNR, streams, training and speed",
 }
 
 EXIT_FAILURE = 1

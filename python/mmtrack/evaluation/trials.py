@@ -1,0 +1,178 @@
+"""One Monte Carlo trial: what sets it, and how it is run."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import json
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import registry
+from ..channel import PRESETS, Series, SimulatedChannel, generate, open_series
+from ..errors import InputError, check_integer, check_real
+from ..link import Link
+from .metrics import SlotScore
+from .simulation import schedule, simulate
+
+#: The rates that are kept for every slot, in bit/s/Hz.
+OVER_TIME = ("genie", "digital", "hybrid")
+
+
+@dataclass(frozen=True)
+class Contender:
+    """A tracker with its options, among which `training` names a training design."""
+
+    name: str
+    options: tuple[tuple[str, Any], ...] = ()
+
+    @property
+    def settings(self) -> str:
+        """The options as NAME=VALUE,NAME=VALUE."""
+        values = (value if isinstance(value, str) else json.dumps(value) for _, value in self.options)
+        return ",".join(f"{name}={value}" for (name, _), value in zip(self.options, values, strict=True))
+
+    def __str__(self) -> str:
+        return f"{self.name}:{self.settings}" if self.options else self.name
+
+    def __hash__(self) -> int:
+        return hash(str(self))
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One point of a sweep."""
+
+    series: str  #: a preset or a file
+    tracker: Contender
+    snr_db: float
+    streams: int | None = None  #: None: 2, or as many as the link allows
+    training_symbols: int = Link.tracking_symbols
+    speed: float | None = None  #: m/s; None is the series' own
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Trials with the same `number` share their channel, noise and tracker seeds in every condition."""
+
+    condition: Condition
+    number: int
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What all trials of a sweep have in common."""
+
+    link: Link = field(default_factory=Link)
+    max_speed: float | None = None  #: None tells the tracker a preset's speed, and the link's for a file
+    slots: int = 100
+    slot_period: float | None = None  #: None is the series' own
+    late_rays: str = "squeeze"
+    delay: int = 0
+    seed: int = 0
+    files: dict[str, Series] = field(default_factory=dict)  #: by the name that conditions give them
+    digests: dict[str, str] = field(default_factory=dict)  #: of each file and how it was read
+
+    def reading(self, names: list[str], **how: Any) -> Setup:
+        """This setup with those of `names` that are files loaded; `how` goes to `open_series`."""
+        files = {name: open_series(name, **how) for name in names if name not in PRESETS}
+        return dataclasses.replace(self, files=files, digests={name: _digest(name, how) for name in files})
+
+    def seed_of(self, trial: Trial) -> int:
+        """It depends on nothing but the sweep's seed and the trial's number."""
+        return int(np.random.SeedSequence([self.seed, trial.number]).generate_state(1)[0])
+
+    def speed_of(self, condition: Condition) -> float | None:
+        """The user's speed, where it is known."""
+        known = condition.speed is not None or condition.series not in PRESETS
+        return condition.speed if known else PRESETS[condition.series].speed
+
+    def channel(self, trial: Trial) -> SimulatedChannel:
+        """The trial's channel, on the trial's link."""
+        condition, seed, speed = trial.condition, self.seed_of(trial), self.speed_of(trial.condition)
+        if condition.series in PRESETS:
+            series = _generate(condition.series, seed, speed, self.link.carrier)
+        elif speed is None:
+            series = self.files[condition.series]
+        else:
+            raise InputError(f"a speed can be set for a preset, but not for the file {condition.series}")
+        link = series.adapt(self.link)
+        link = dataclasses.replace(
+            link,
+            streams=min(2, link.tx_chains, link.rx_chains)
+            if condition.streams is None
+            else condition.streams,
+            tracking_symbols=condition.training_symbols,
+            max_speed=next(v for v in (self.max_speed, speed, link.max_speed) if v is not None),
+        )
+        return SimulatedChannel(series, link, condition.snr_db, late_rays=self.late_rays, seed=seed)
+
+    def period(self, series: Series) -> float | None:
+        """Seconds from slot to slot; None if they follow each other without a gap."""
+        return series.slot_period if self.slot_period is None else self.slot_period
+
+    def check(self, condition: Condition) -> list[str]:
+        """Raise `InputError` if trials of `condition` could not run; else return what to tell the user."""
+        check_integer("seed", self.seed, 0)
+        check_integer("slots", self.slots, 2 + check_integer("delay", self.delay, 0))
+        check_real("snr_db", condition.snr_db)
+        channel, options = self.channel(Trial(condition, 0)), dict(condition.tracker.options)
+        registry.make_designer(channel.link, condition.tracker.name, options.pop("training", None))
+        registry.make_tracker(channel.link, condition.tracker.name, **options)
+        slots, _ = schedule(channel.series, channel.link, self.slots, self.period(channel.series))
+        if slots is not None and slots < 2 + self.delay:
+            raise InputError(f"{condition.series} ends with the acquisition, so no slot can be scored")
+        if condition.series in PRESETS:
+            return []
+        return [*channel.notices, *([f"it ends after {slots} slots"] if slots != self.slots else [])]
+
+    @cached_property
+    def _common(self) -> dict[str, Any]:
+        plain = ("max_speed", "slots", "slot_period", "late_rays", "delay", "seed")
+        link = hashlib.sha256(json.dumps(self.link.to_dict(), sort_keys=True).encode()).hexdigest()[:16]
+        return {name: getattr(self, name) for name in plain} | {"link": link, "mmtrack": _version()}
+
+    def identity(self, trial: Trial) -> dict[str, Any]:
+        """Everything that decides a trial's outcome, as plain values."""
+        condition = trial.condition
+        series = self.digests.get(condition.series, condition.series)
+        own = {"series": series, "tracker": str(condition.tracker), "speed": self.speed_of(condition)}
+        return self._common | vars(condition) | own | {"trial": trial.number}
+
+
+def _version() -> str:
+    from .. import __version__
+
+    return __version__
+
+
+def _digest(name: str, how: dict[str, Any]) -> str:
+    with Path(name).open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256")
+    digest.update(json.dumps(how, sort_keys=True).encode())
+    return f"{Path(name).name} {digest.hexdigest()[:16]}"
+
+
+_generate = lru_cache(maxsize=4)(generate)
+
+
+def run_trial(trial: Trial, setup: Setup) -> dict[str, Any]:
+    """The figures of `simulate`, with the slot period and each of `OVER_TIME` slot by slot."""
+    channel, contender = setup.channel(trial), trial.condition.tracker
+    scores: list[SlotScore] = []
+    figures = simulate(
+        channel,
+        contender.name,
+        slots=setup.slots,
+        slot_period=setup.period(channel.series),
+        delay=setup.delay,
+        seed=setup.seed_of(trial),
+        on_slot=lambda result: scores.append(result.score),
+        **dict(contender.options),
+    )
+    over_time = {name: [round(getattr(score, name), 4) for score in scores] for name in OVER_TIME}
+    return figures | {"streams": channel.link.streams, "slot_period": scores[1].time, "over_time": over_time}
