@@ -38,11 +38,24 @@ double quiet_tap_power(const Matrix& taps)
     return power[below] + (power[above] - power[below]) * ((taps.rows - 1) % 4) / 4;
 }
 
+/// What leaves the transmit elements in each symbol [M, Nt].
+Matrix sent_signals(const kernels::Training& training, const Matrix& gains)
+{
+    const Matrix x = Matrix::from(training.x), sent = Matrix::uninitialised(x.rows, gains.cols);
+    for (int m = 0; m < x.rows; ++m) {
+        const ScratchScope scope;
+        multiply(x.row(m), Matrix::from(training.f_rf[m].swapped()), sent.row(m));
+    }
+    fill(sent, [&](int m, int n) { return sent.vector(m, n) * gains.vector(0, n); });
+    return sent;
+}
+
 }  // namespace
 
-double kernels::whiten_slot(const Tensor& y, const Tensor& w_rf, const Tensor& rx_gains, const Tensor& active,
-                            const Tensor& basis, double noise_variance, const Tensor& combiners,
-                            const Tensor& spectrum, const Tensor& taps)
+double kernels::whiten_slot(const Tensor& y, const Training& training, const Tensor& tx_gains,
+                            const Tensor& rx_gains, const Tensor& active, const Tensor& basis,
+                            double noise_variance, const Tensor& sent, const Tensor& combiners,
+                            const Tensor& taps)
 {
     const int symbols = y.shape[0], subcarriers = y.shape[1], chains = y.shape[2], used = active.shape[0],
               guard = basis.shape[1];
@@ -61,11 +74,12 @@ double kernels::whiten_slot(const Tensor& y, const Tensor& w_rf, const Tensor& r
             fill(samples, [&](int r, int k) {
                 return select(in_use.vector(0, k) > Floats(0.0f), samples.vector(r, k), Complexes(0.0f));
             });
-        own.read(w_rf[m].swapped());
+        own.read(training.w_rf[m].swapped());
         multiply(conjugated(orthonormalise_beams(own)), samples, white.row_range(m * chains, chains));
     }
     fill(beams, [&](int row, int n) { return conj(beams.vector(row, n)) * gains.vector(0, n); });
     beams.write(combiners);
+    sent_signals(training, Matrix::from(tx_gains)).write(sent);
 
     const Matrix by_subcarrier = copy(transposed(white));
     Matrix by_tap;
@@ -85,7 +99,6 @@ double kernels::whiten_slot(const Tensor& y, const Tensor& w_rf, const Tensor& r
         noise = used == guard ? quiet_tap_power(by_tap) * tap_power
                               : (energy - total_energy(by_tap) * tap_power) / white.rows / (used - guard);
     noise = std::max(noise, kNoiseFloor * energy / white.rows / subcarriers);
-    white.write(spectrum, 1 / std::sqrt(noise));
     by_tap.write(taps.swapped(), tap_scale / std::sqrt(noise));
     return noise * level * level;
 }

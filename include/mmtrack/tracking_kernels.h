@@ -16,10 +16,14 @@ struct SigwState {
     Tensor cosines, variance, profile, misfit;
 };
 
+struct Training {
+    Tensor f_rf, x, w_rf;
+};
+
 /// Returns the noise variance, or NaN if `y` is unusable.
-double whiten_slot(const Tensor& y, const Tensor& w_rf, const Tensor& rx_gains, const Tensor& active,
-                   const Tensor& basis, double noise_variance, const Tensor& combiners,
-                   const Tensor& spectrum, const Tensor& taps);
+double whiten_slot(const Tensor& y, const Training& training, const Tensor& tx_gains, const Tensor& rx_gains,
+                   const Tensor& active, const Tensor& basis, double noise_variance, const Tensor& sent,
+                   const Tensor& combiners, const Tensor& taps);
 
 void steering_vectors(const Tensor& slopes, const Tensor& gains, const Tensor& cosines,
                       const Tensor& vectors);

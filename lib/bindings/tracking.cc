@@ -7,28 +7,32 @@
 namespace mmtrack::bindings {
 namespace {
 
-py::object whiten_slot(py::handle y, py::handle w_rf, py::handle rx_gains, py::handle active,
-                       py::handle basis, double noise_variance)
+py::object whiten_slot(py::handle y, py::handle f_rf, py::handle x, py::handle w_rf, py::handle tx_gains,
+                       py::handle rx_gains, py::handle active, py::handle basis, double noise_variance)
 {
-    Size symbols, subcarriers, chains, antennas, used, mapped{0}, guard;
-    const Tensor samples = complex_input("y", y, {symbols, subcarriers, chains}),
-                 beams = complex_input("w_rf", w_rf, {symbols, antennas, chains});
-    const Tensor gains = complex_input("rx_gains", rx_gains, {antennas}),
-                 in_use = index_input("active", active, {used}, subcarriers);
+    Size symbols, subcarriers, tx_chains, rx_chains, tx_antennas, rx_antennas, used, mapped{0}, guard;
+    const Tensor samples = complex_input("y", y, {symbols, subcarriers, rx_chains});
+    const kernels::Training training{complex_input("f_rf", f_rf, {symbols, tx_antennas, tx_chains}),
+                                     complex_input("x", x, {symbols, tx_chains}),
+                                     complex_input("w_rf", w_rf, {symbols, rx_antennas, rx_chains})};
+    const Tensor tx = complex_input("tx_gains", tx_gains, {tx_antennas});
+    const Tensor rx = complex_input("rx_gains", rx_gains, {rx_antennas});
+    const Tensor in_use = index_input("active", active, {used}, subcarriers);
     const Tensor map = complex_input("basis", basis, {mapped, guard});
     require(used == (mapped ? mapped : subcarriers),
             "basis must have a row for each active subcarrier, or none if all are active");
     require(guard <= used && used <= subcarriers,
             "there must be at least as many active subcarriers as taps, and no more than y has");
-    const int rows = symbols * chains;
-    const Output combiners = complex_output({rows, antennas}), spectrum = complex_output({rows, subcarriers}),
-                 taps = complex_output({rows, guard});
+    const int rows = symbols * rx_chains;
+    const Output sent = complex_output({symbols, tx_antennas}),
+                 combiners = complex_output({rows, rx_antennas});
+    const Output taps = complex_output({rows, guard});
     const double noise = without_gil([&] {
-        return kernels::whiten_slot(samples, beams, gains, in_use, map, noise_variance, combiners, spectrum,
+        return kernels::whiten_slot(samples, training, tx, rx, in_use, map, noise_variance, sent, combiners,
                                     taps);
     });
     if (std::isnan(noise)) return py::none();
-    return py::make_tuple(combiners.array, spectrum.array, taps.array, noise);
+    return py::make_tuple(sent.array, combiners.array, taps.array, noise);
 }
 
 py::object steering_vectors(py::handle slopes, py::handle gains, py::handle cosines)
@@ -138,8 +142,8 @@ py::tuple regularised_gains(py::handle atoms, py::handle taps, py::handle prior,
 
 MMTRACK_BINDINGS(tracking, module)
 {
-    module.def("whiten_slot", whiten_slot, "y"_a, "w_rf"_a, "rx_gains"_a, "active"_a, "basis"_a,
-               "noise_variance"_a);
+    module.def("whiten_slot", whiten_slot, "y"_a, "f_rf"_a, "x"_a, "w_rf"_a, "tx_gains"_a, "rx_gains"_a,
+               "active"_a, "basis"_a, "noise_variance"_a);
     module.def("steering_vectors", steering_vectors, "slopes"_a, "gains"_a, "cosines"_a);
     module.def("follow_paths", follow_paths, "sent"_a, "combiners"_a, "tx_slopes"_a, "rx_slopes"_a, "taps"_a,
                "scale"_a, "cosines"_a, "variance"_a, "profile"_a, "misfit"_a, "widths"_a, "drift"_a,

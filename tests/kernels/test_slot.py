@@ -16,7 +16,7 @@ from kernels.cases import (
 )
 from mmtrack import Link, Training
 from mmtrack.beams.training import dither_design, random_training
-from mmtrack.linalg import abs2, complex_normal
+from mmtrack.linalg import abs2
 from mmtrack.tracking.acquisition import beamwidths
 from mmtrack.tracking.delay import delay_domain
 from mmtrack.tracking.observation import observe, whiten_slot
@@ -24,18 +24,16 @@ from mmtrack.tracking.projection import steering_vectors
 from mmtrack.tracking.sigw import follow_gains, follow_paths
 
 
-def slot_arguments(link, noise_variance=math.nan):
+def slot_arguments(link, noise_variance=math.nan, chains=slice(None)):
     rng = np.random.default_rng(0)
     training = random_training(link, 5, rng)
-    y = received(sparse_estimate(link, 3, rng), training, rng)
-    return [
-        y,
-        training.w_rf,
-        link.rx.array.gains,
-        link.active_subcarriers,
-        delay_domain(link).basis,
-        noise_variance,
-    ]
+    training = Training(training.f_rf, training.x, training.w_rf[:, :, chains])
+    y, gains = (
+        received(sparse_estimate(link, 3, rng), training, rng),
+        (link.tx.array.gains, link.rx.array.gains),
+    )
+    domain = link.active_subcarriers, delay_domain(link).basis
+    return [y, training.f_rf, training.x, training.w_rf, *gains, *domain, noise_variance]
 
 
 @pytest.mark.parametrize("noise_variance", [math.nan, 0.7, 0.0])
@@ -47,11 +45,7 @@ def test_whitening_matches_the_reference(variant, link, noise_variance):
 @pytest.mark.parametrize("subcarriers", [2, 3, 4, 8, 12, 31, 49, 128, 210, 1200])
 def test_the_fft_takes_any_size(variant, subcarriers):
     link = Link(subcarriers=subcarriers, guard=subcarriers // 2 + 1, tx_antennas=4, rx_antennas=8)
-    y, *rest = slot_arguments(Link(tx_antennas=4, rx_antennas=8))[:3]
-    y = complex_normal(np.random.default_rng(1), len(y), subcarriers, link.rx_chains)
-    assert_matches_reference(
-        whiten_slot, y, *rest, link.active_subcarriers, delay_domain(link).basis, 1.0, tolerance=1e-5
-    )
+    assert_matches_reference(whiten_slot, *slot_arguments(link, 1.0), tolerance=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -80,11 +74,7 @@ def test_null_subcarriers_may_hold_anything(any_variant):
 
 
 def test_a_repeated_combiner_counts_once(variant):
-    link, rng = LINKS["paper"], np.random.default_rng(2)
-    first = random_training(link, 3, rng)
-    training = Training(first.f_rf, first.x, first.w_rf[:, :, [0, 1, 1, 0]])
-    y = received(sparse_estimate(link, 3, rng), training, rng)
-    assert_matches_reference(whiten_slot, y, training.w_rf, *slot_arguments(link, 1.0)[2:])
+    assert_matches_reference(whiten_slot, *slot_arguments(LINKS["paper"], 1.0, chains=[0, 1, 1, 0]))
 
 
 @pytest.mark.parametrize("paths", [0, 1, 21])
@@ -113,10 +103,11 @@ def test_following_paths_matches_the_reference(variant, link, gap, scale):
     widths, state = beamwidths(link), (cosines, np.full_like(cosines, 1e-4), profile, misfit)
     (moved, variance), expected = both(follow_paths, *slot, *state, widths, 1e-3, link.subcarriers, 23, 2)
     assert abs((moved - cosines) / widths).max() > 0.01
+    compared = [1] if gap == 0 else slice(None)  # how two equal paths part is ill-conditioned
     deviations = abs(moved - expected[0]) / np.sqrt(expected[1])
-    assert deviations[1].max() < 0.05
-    assert deviations.max() < (0.5 if gap == 0 else 0.05)  # how two equal paths part is ill-conditioned
-    np.testing.assert_allclose(variance, expected[1], rtol=1e-2)
+    assert deviations[compared].max() < 0.05
+    assert deviations.max() < 0.5
+    np.testing.assert_allclose(variance[compared], expected[1][compared], rtol=1e-2)
 
 
 @pytest.mark.parametrize(("gap", "scale"), [(None, 1.0), (None, 1e-40), (1e-3, 1.0), (0.0, 1.0)])

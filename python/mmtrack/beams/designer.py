@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -18,18 +19,25 @@ TrainingDesign = Callable[[Estimate, float, np.random.Generator], Training]
 class BeamDesigner:
     """Plans each slot's training and data beams from the latest estimate, or from none.
 
-    It keeps no state: the same seed, estimate and time give the same beams.
+    The same seed, estimate and time give the same beams, whatever was asked before.
     """
 
     def __init__(self, link: Link, design: TrainingDesign, seed: int = 0, waterfill: bool = True) -> None:
         self.link = link
-        self._seed = seed
+        self._rng = np.random.Generator(np.random.Philox([seed, 2]))
+        self._first_state: Any = self._rng.bit_generator.state
         self._design = design
         self._waterfill = waterfill
 
+    def _slot_rng(self, time: float) -> np.random.Generator:
+        """The generator, set to this slot's own stream. Seeding a new one would take a fifth of the slot."""
+        self._first_state["state"]["counter"][-1] = round(abs(time) / self.link.symbol_period) % 2**64
+        self._rng.bit_generator.state = self._first_state
+        return self._rng
+
     def training(self, estimate: Estimate | None, time: float) -> Training:
         """The training of the slot that starts at `time`: an acquisition unless `estimate` is locked."""
-        rng = np.random.default_rng([self._seed, 2, round(abs(time) / self.link.symbol_period)])
+        rng = self._slot_rng(time)
         if estimate is None or not estimate.locked:
             return random_training(self.link, self.link.acquisition_symbols, rng)
         if estimate.link is not self.link:
@@ -38,7 +46,7 @@ class BeamDesigner:
 
     def data_beams(self, estimate: Estimate | None, time: float) -> DataBeams:
         """The data beams of the slot that starts at `time`; fixed wide ones while no path is known."""
-        if estimate is not None and estimate.taps.any():
+        if estimate is not None and np.count_nonzero(estimate.taps):
             return design_data_beams(estimate, time, self._waterfill)
         link, rng = self.link, np.random.default_rng(0)
         f_rf, w_rf = (random_settings(end, 1, rng)[0] for end in (link.tx, link.rx))

@@ -123,15 +123,14 @@ def aim(end: FrontEnd, cosines: Array, transmit: bool) -> Array:
 
 
 @lru_cache(maxsize=8)
-def _schedule(link: Link, paths: int) -> tuple[Array, Array]:
+def _schedule(symbols: int, tx_chains: int, rx_chains: int, paths: int) -> tuple[Array, Array]:
     """Which path, by rank, each chain of each symbol looks at [M, L], and on which side [M, L, 4].
 
     A path's looks take their sides from Walsh functions, so that its axes are told apart.
     """
-    symbols = link.tracking_symbols
-    lit = min(paths, max(min(link.tx_chains, link.rx_chains), symbols * link.rx_chains // LOOKS))
+    lit = min(paths, max(min(tx_chains, rx_chains), symbols * rx_chains // LOOKS))
     look, rank = np.divmod(
-        np.arange(symbols)[:, None] * link.rx_chains + np.arange(max(link.tx_chains, link.rx_chains)), lit
+        np.arange(symbols)[:, None] * rx_chains + np.arange(max(tx_chains, rx_chains)), lit
     )
     sides = scipy.linalg.hadamard(8)[look % 8][..., [1, 3, 2, 7]]
     return rank, sides * min(1, (symbols - 1) / (LOOKS - 1))  # too few symbols cannot afford to look aside
@@ -171,7 +170,7 @@ def dither_design(estimate: Estimate, time: float, rng: np.random.Generator) -> 
     A beam aimed straight at a path sits on its flat top, and says nothing of the angle.
     """
     link, paths = estimate.link, estimate.paths
-    rank, sides = _schedule(link, len(paths))
+    rank, sides = _schedule(link.tracking_symbols, link.tx_chains, link.rx_chains, len(paths))
     widths = link.tx.array.beamwidth, link.rx.array.beamwidth
     draws, flips = rng.random((*rank.shape, 5)), rng.random((len(paths), 4))
     tx, rx, x = dithered_looks(paths.tx, paths.rx, paths.power, *widths, rank, sides, draws, flips)

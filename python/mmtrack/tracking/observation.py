@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,9 +33,9 @@ class Observation:
     link: Link
     time: float  #: the start of the slot, in seconds
     training: Training
+    y: Array  #: [M, K, Lr] as received
     sent: Array  #: [M, Nt]
     combiners: Array  #: [M·Lr, Nr]
-    spectrum: Array  #: [M·Lr, K]
     taps: Array  #: [M·Lr, guard]; see `DelayDomain`
     noise_variance: float  #: per antenna and subcarrier, in the units of y
 
@@ -42,6 +43,18 @@ class Observation:
     def symbols(self) -> int:
         """M."""
         return len(self.sent)
+
+    @cached_property
+    def spectrum(self) -> Array:
+        """The whitened samples [M·Lr, K], with zeros on null subcarriers."""
+        active, spectrum = (
+            self.link.active_subcarriers,
+            np.zeros((len(self.taps), self.link.subcarriers), complex),
+        )
+        spectrum[:, active] = whiten(self.y[:, active], self.training.w_rf)[0] / math.sqrt(
+            self.noise_variance
+        )
+        return spectrum
 
     @property
     def scale(self) -> float:
@@ -78,9 +91,17 @@ def whiten(y: Array, w_rf: Array) -> tuple[Array, Array]:
 
 @accelerated
 def whiten_slot(
-    y: Array, w_rf: Array, rx_gains: Array, active: Array, basis: Array, noise_variance: float
+    y: Array,
+    f_rf: Array,
+    x: Array,
+    w_rf: Array,
+    tx_gains: Array,
+    rx_gains: Array,
+    active: Array,
+    basis: Array,
+    noise_variance: float,
 ) -> tuple[Array, Array, Array, float] | None:
-    """The `combiners`, `spectrum`, `taps` and `noise_variance` of an `Observation`; None if y is unusable.
+    """The `sent`, `combiners`, `taps` and `noise_variance` of an `Observation`; None if y is unusable.
 
     `active` lists the subcarriers in use and `basis` is their `DelayDomain`'s. A `noise_variance`
     of NaN is estimated.
@@ -90,17 +111,16 @@ def whiten_slot(
         return None
     samples, combiners = whiten(y[:, active] / level, w_rf)  # at unit level, whatever the radio's scale
     taps = delay_taps(samples, basis)
-    spectrum = np.zeros((len(samples), y.shape[1]), complex)
-    spectrum[:, active] = samples
     noise = noise_beyond_guard(samples, taps) if math.isnan(noise_variance) else noise_variance / level**2
-    noise = max(noise, NOISE_FLOOR * float(abs2(spectrum).mean()))
-    return combiners * rx_gains, spectrum * noise**-0.5, taps * noise**-0.5, noise * level**2
+    noise = max(noise, NOISE_FLOOR * float(abs2(samples).sum()) / y.size)
+    return Training(f_rf, x, w_rf).sent * tx_gains, combiners * rx_gains, taps * noise**-0.5, noise * level**2
 
 
 def observe(
     link: Link, y: Array, training: Training, time: float, noise_variance: float | None
 ) -> Observation | None:
     """Whiten y [M, K, Lr], or return None if a symbol of it is not finite or all of it is zero."""
-    noise, basis = math.nan if noise_variance is None else noise_variance, delay_domain(link).basis
-    white = whiten_slot(y, training.w_rf, link.rx.array.gains, link.active_subcarriers, basis, noise)
-    return white and Observation(link, time, training, training.sent * link.tx.array.gains, *white)
+    beams, gains = (training.f_rf, training.x, training.w_rf), (link.tx.array.gains, link.rx.array.gains)
+    noise = math.nan if noise_variance is None else noise_variance
+    white = whiten_slot(y, *beams, *gains, link.active_subcarriers, delay_domain(link).basis, noise)
+    return white and Observation(link, time, training, y, *white)
