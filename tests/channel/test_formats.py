@@ -165,6 +165,13 @@ def test_the_ways_to_give_a_gain(file, labels, cells):
     assert (series.aod_az[0, 0], series.aod_el[0, 0]) == pytest.approx((np.pi / 2, np.pi / 6))
 
 
+@pytest.mark.parametrize("rows", [["0,,,,,", "1,7,1,5,1,1"], ["0,a,1,5,1,1", "1,,,,,"]])
+def test_a_row_with_only_a_time_is_not_a_qd_count(file, rows):
+    file.write_text("\n".join(["time_s,ray,gain,delay_ns,aod_rad,aoa_rad", *rows]))
+    series = load_series(file, CARRIER)
+    assert (series.source, len(series), np.count_nonzero(series.gain)) == ("ray table", 2, 1)
+
+
 def test_a_table_may_be_sorted_by_path_and_count_snapshots(file):
     rows = [f"{n},{path},1,{10 * path},{path},1" for path in (1, 2) for n in (5, 6, 8)]
     file.write_text("\n".join(["snapshot,ray,gain,delay_ns,aod_rad,aoa_rad", *rows]))

@@ -38,11 +38,12 @@ def is_text(lines: list[str]) -> bool:
 
 
 def _preamble(lines: list[str]) -> int:
-    """How many lines of titles come before the first count."""
+    """How many titles come before the first count; all the lines, if a table's header or data come first."""
     for n, line in enumerate(lines):
         if _count(line) is not None:
             return n
-        if not re.search(r"[^\W\deE]", line) and line.strip(_SEPARATORS):
+        numbers_only = line.strip(_SEPARATORS) and not re.search(r"[^\W\deE]", line)
+        if numbers_only or (re.search("aod", line, re.IGNORECASE) and not textfile.is_comment(line)):
             break
     return len(lines)
 
