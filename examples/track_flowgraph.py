@@ -33,7 +33,7 @@ try:
 
     from mmtrack import blocks, cli, kernels
     from mmtrack.channel import LATE_RAYS, PRESETS, Blockage, Impairments, Series, open_series
-    from mmtrack.cli.options import antennas, tracker_option
+    from mmtrack.cli.options import add_tracker_option, antennas
     from mmtrack.errors import InputError
     from mmtrack.evaluation.report import summary_lines, write_json
     from mmtrack.evaluation.simulation import schedule
@@ -83,14 +83,7 @@ def parse_arguments() -> argparse.Namespace:
 
     add = parser.add_argument_group("tracker").add_argument
     add("--tracker", choices=TRACKERS, default=DEFAULT_TRACKER, help=f"({DEFAULT_TRACKER})")
-    add(
-        "--option",
-        type=tracker_option,
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="of the tracker",
-    )
+    add_tracker_option(add)
     add("--training", choices=TRAINING_DESIGNS, help="design of the training beams (the tracker's own)")
     add("--training-symbols", dest="tracking_symbols", type=int, metavar="N", help="in a tracked slot (8)")
     add("--estimate-noise", action="store_true", help="do not tell the tracker the noise level")
@@ -162,7 +155,8 @@ def build(args: argparse.Namespace) -> tuple[blocks.ClosedLoop, blocks.LinkMeter
     wanted = series.slot_period if args.slot_period is None else args.slot_period
     slots, period = schedule(series, link, args.slots, wanted)
     settings = {field.name: getattr(args, field.name) for field in dataclasses.fields(Impairments)}
-    impairments = Impairments(**settings | {"blockages": [Blockage(*event) for event in args.blockages]})
+    settings["blockages"] = [Blockage(*event) for event in args.blockages]
+    impairments = Impairments(**settings)
     seed, tracker, options = args.seed, args.tracker, dict(args.option)
 
     meter = blocks.LinkMeter(link, quiet=True)

@@ -39,7 +39,7 @@ _ANY_LENGTH = ctypes.c_char * (2**31 - 1)
 
 def _view(pointer: object, items: int, item: np.dtype) -> Array:
     """The items of a scheduler's buffer, as an array over the same memory."""
-    return np.ndarray(items, item, _ANY_LENGTH.from_address(_address_in(pointer, None)))  # type: ignore[call-overload]
+    return np.ndarray(items, item, _ANY_LENGTH.from_address(_address_in(pointer, None)))  # type: ignore[arg-type]
 
 
 def check_link(link: object) -> Link:

@@ -38,8 +38,8 @@ class PrecoderFeedback(Block):
 
     def set_training_symbols(self, symbols: int | None) -> None:
         """Change the most training symbols that a tracked slot may have; None is the link's number."""
-        same = symbols is None or symbols == self.link.tracking_symbols
-        self._planned_link = self.link if same else dataclasses.replace(self.link, tracking_symbols=symbols)
+        link = self.link
+        self._planned_link = link if symbols is None else dataclasses.replace(link, tracking_symbols=symbols)
 
     def _design(self, message: pmt.pmt_base) -> None:
         found = messages.expect(SlotEstimate, message, self.link)

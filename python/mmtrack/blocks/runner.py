@@ -7,6 +7,7 @@ import atexit
 import os
 import signal
 import sys
+import textwrap
 import threading
 import traceback
 from collections.abc import Callable
@@ -19,6 +20,9 @@ TICK = 0.1
 
 #: Seconds that a script without `run` has to wind down after a failure, before it is ended.
 GRACE = 10.0
+
+#: A failure is told in at most this many characters; some exceptions quote whole arrays.
+LINE = 400
 
 
 class BlockError(RuntimeError):
@@ -68,7 +72,7 @@ def run(
 
 def report_failure(block: str, cause: BaseException) -> None:
     """End the flowgraph, from the thread of the block that failed."""
-    error = BlockError(f"{block}: {' '.join(str(cause).split()) or type(cause).__name__}")
+    error = BlockError(f"{block}: {textwrap.shorten(str(cause), LINE) or type(cause).__name__}")
     error.__cause__ = cause
     watches = list(_watches)
     for watch in watches:

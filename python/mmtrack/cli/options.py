@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from collections.abc import Callable
 from typing import Any
 
 
@@ -23,3 +24,9 @@ def tracker_option(text: str) -> tuple[str, Any]:
         return name.replace("-", "_"), None if value.lower() == "none" else json.loads(value.lower())
     except ValueError:
         return name.replace("-", "_"), value
+
+
+def add_tracker_option(add: Callable[..., object]) -> None:
+    """Declare `--option` through a parser's or a group's `add_argument`."""
+    text = "an option of the tracker; may be repeated"
+    add("--option", type=tracker_option, action="append", default=[], metavar="NAME=VALUE", help=text)

@@ -14,7 +14,7 @@ from ..radio.follower import Follower
 from ..radio.recording import Recording
 from ..radio.recording_log import open_log
 from ..registry import TRACKERS
-from .options import tracker_option
+from .options import add_tracker_option
 
 #: The summary lists this many of the last estimate's paths.
 LISTED_PATHS = 4
@@ -25,14 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("recording", help="NAME, NAME.sigmf-meta or NAME.sigmf-data")
     add("--tracker", choices=TRACKERS, help="default: the one that made the recording, with its options")
-    add(
-        "--option",
-        type=tracker_option,
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="a tracker option",
-    )
+    add_tracker_option(add)
     add("--seed", type=int, help="default: the recording's")
     add("--log", metavar="FILE", help="write the estimates to a .csv, .mat or .npz file")
     add("--json", metavar="FILE", help="write the summary")

@@ -13,7 +13,7 @@ def pilot_symbols(link: Link) -> Array:
     waveform a nearly constant envelope. Every chain and training symbol uses the same one.
     """
     active = link.active_subcarriers
-    rising = active[np.argsort(np.fft.fftfreq(link.subcarriers)[active])]
+    rising = active[np.argsort(np.fft.fftfreq(link.subcarriers, 1.0)[active])]
     n, length = np.arange(len(active)), len(active)
     pilots = np.zeros(link.subcarriers, complex)
     pilots[rising] = np.exp(-1j * np.pi * n * (n + length % 2) / length)

@@ -237,5 +237,5 @@ def _global_fields(meta: Path) -> dict[str, Any]:
     if version is None:
         raise InputError(f"{meta} was not recorded by mmtrack, so it has no beams to replay")
     if version != FORMAT_VERSION:
-        raise InputError(f"{meta} has format version {version}, and this mmtrack reads {FORMAT_VERSION}")
+        raise InputError(f"{meta} has format version {version!r}, and this mmtrack reads {FORMAT_VERSION}")
     return fields
