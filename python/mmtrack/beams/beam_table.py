@@ -24,6 +24,9 @@ POINTING_RESOLUTION = 8.0
 #: Sectors are widened by this factor at a time until one search fits in an acquisition.
 WIDENING = 1.05
 
+#: The curvatures tried for a sector beam, over the one whose rays would just span the sector.
+BENDS = np.linspace(0, 2.5, 26)
+
 
 class BeamTable:
     """G narrow beams of one end, as its first chain's elements see them, with the direction of each."""
@@ -57,15 +60,21 @@ class BeamTable:
         vectors = self.end.array.steering(cosines).T[:, self.end.elements[: self.panels]] * taper
         return vectors.conj() if self._transmit else vectors
 
+    def _widening(self, oversampling: float) -> Array:
+        """The quadratic phases [n] whose beam has the most gain at the worst point of its sector."""
+        slopes = self.end.array.phase_slopes[self.end.elements[0]]
+        turns = (slopes - slopes.mean(axis=0)) * self.beamwidth / (2 * np.pi)  # from -1/2 to 1/2
+        bends = np.exp(1j * np.pi * np.outer(BENDS / oversampling, (turns**2).sum(axis=1)))
+        across = np.linspace(0, 0.5 / oversampling, 9)  # in beamwidths, along the longest axis
+        gains = abs2(bends @ np.exp(2j * np.pi * np.outer(turns[:, self.beamwidth.argmin()], across)))
+        return bends[gains.min(axis=1).argmax()]
+
     def toward(self, cosines: Array, oversampling: float = 1.0) -> Array:
         """Legal weights [B, panels, n] toward `cosines` [B, D], 1 / `oversampling` beamwidths wide.
 
         A quadratic phase across the elements widens a beam, which a fixed codebook cannot do.
         """
-        slopes = self.end.array.phase_slopes[self.end.elements[0]]
-        width = self.beamwidth / oversampling if oversampling < 1 else 0.0
-        bend = (slopes - slopes.mean(axis=0)) ** 2 @ (width * self.beamwidth / (4 * np.pi))
-        ideal = self._ideal(cosines, np.exp(1j * bend))
+        ideal = self._ideal(cosines, self._widening(oversampling) if oversampling < 1 else 1.0)
         spread = np.broadcast_to(ideal, (len(ideal), self.end.chains, ideal.shape[2]))
         return self.end.per_chain(self.end.realize(self.end.assemble(spread)))[:, : self.panels]
 

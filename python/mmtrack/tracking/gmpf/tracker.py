@@ -33,6 +33,9 @@ FOUND_STD = 0.2
 #: A path is dropped once a cosine is uncertain by this many beamwidths, as no beam can then hit it.
 LOST_STD = 0.75
 
+#: Two paths this close in every cosine, in beamwidths, are one: each has a gain on every tap already.
+COINCIDENT = 0.25
+
 #: New paths are sought in this many of the residual's strongest taps, in slots of at least so many symbols.
 BIRTH_TAPS, BIRTH_SYMBOLS = 4, 3
 
@@ -178,6 +181,11 @@ class GmpfTracker(Tracker):
         power = self._statistics.profile.sum(axis=1)
         alive = (self._particles.cosine_std < LOST_STD * self._widths).all(axis=1)
         alive[power.argmax()] = True
+        cosines = self._particles.mean_cosines
+        close = (abs(cosines[:, None] - cosines) < COINCIDENT * self._widths).all(axis=2)
+        for weaker, stronger in np.argwhere(close & (power[:, None] < power) & alive)[:1]:
+            self._statistics.profile[stronger] += self._statistics.profile[weaker]
+            alive[weaker] = False
         newcomer = self._search(observation, residual)
         if newcomer is not None and alive.sum() == self._most_paths:
             if self._most_paths > 1 and newcomer[1].sum() > REPLACE_ABOVE * power.min():
