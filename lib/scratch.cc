@@ -45,7 +45,6 @@ struct ScratchBlock {
 struct ScratchStack {
     std::vector<ScratchBlock> blocks;
     std::size_t block = 0, used = 0;  // the top of the stack
-    std::size_t allocations = 0;
 
     /// Moves the top to the start of a block with room for `size` bytes.
     void advance(std::size_t size)
@@ -58,7 +57,6 @@ struct ScratchStack {
             fence_off(fresh.memory.get(), size);
             blocks.resize(std::max(blocks.size(), next + 1));
             blocks[next] = std::move(fresh);
-            ++allocations;
         }
         block = next;
         used = 0;
@@ -93,6 +91,11 @@ void* scratch_bytes(std::size_t size)
     return start;
 }
 
-std::size_t scratch_allocations() { return scratch_stack.allocations; }
+std::size_t scratch_size()
+{
+    std::size_t size = 0;
+    for (const ScratchBlock& block : scratch_stack.blocks) size += block.size;
+    return size;
+}
 
 }  // namespace mmtrack

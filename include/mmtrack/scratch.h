@@ -28,7 +28,7 @@ T* scratch(std::size_t count)
     return static_cast<T*>(scratch_bytes(count * sizeof(T)));
 }
 
-/// How often this thread's stack has had to grow.
-std::size_t scratch_allocations();
+/// The bytes that this thread's stack has taken from the allocator.
+std::size_t scratch_size();
 
 }  // namespace mmtrack

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "binding.h"
+#include "mmtrack/peak.h"
 
 namespace mmtrack::bindings {
 namespace {
@@ -48,7 +49,8 @@ PYBIND11_MODULE(kernels, module)
 {
     check_numpy_version();
     module.def("_runnable_variants", runnable_variants);
-    module.def("_scratch_allocations", scratch_allocations);
+    module.def("_scratch_size", scratch_size);
+    module.def("_spin_multiply_adds", spin_multiply_adds);
     for (const auto define : definitions()) define(module);
 }
 

@@ -138,17 +138,17 @@ def test_bad_lengths_and_values_are_refused_or_survived(call):
 
 def test_a_second_call_allocates_no_working_memory(call, variant):
     kernel, args = call
-    counts, allocations = [], kernels.extension(variant)._scratch_allocations
+    sizes, size = [], kernels.extension(variant)._scratch_size
 
     def twice():
         for _ in range(2):
             kernel(*args)
-            counts.append(allocations())
+            sizes.append(size())
 
     thread = threading.Thread(target=twice)  # a new thread starts with none
     thread.start()
     thread.join()
-    assert counts[0] == counts[1]
+    assert sizes[0] == sizes[1]
 
 
 def test_other_threads_run_during_a_kernel(variant):

@@ -1,0 +1,9 @@
+// The most arithmetic that one core can do, for `mmtrack bench` to hold the kernels against.
+#pragma once
+
+namespace mmtrack {
+
+/// Runs `rounds` of independent multiply-adds on registers, and returns how many there were.
+double spin_multiply_adds(int rounds);
+
+}  // namespace mmtrack
