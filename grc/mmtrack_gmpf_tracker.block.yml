@@ -17,6 +17,13 @@ parameters:
     label: Most paths
     dtype: int
     default: '16'
+-   id: prior
+    label: Angle prior
+    dtype: enum
+    default: '''walk'''
+    options: ["'walk'", "'cluster'"]
+    option_labels: [Random walk, Cluster (the paper)]
+    hide: part
 -   id: los_distance
     label: LOS coherence (m)
     dtype: real
@@ -42,8 +49,8 @@ inputs:
 -   domain: stream
     label: rx
     dtype: complex
-    vlen: ${ link.subcarriers }
-    multiplicity: ${ link.rx_chains }
+    vlen: ${ link.subcarriers if link else 1 }
+    multiplicity: ${ link.rx_chains if link else 8 }  # so that a typo in the link drops no wire
 
 outputs:
 -   domain: message
@@ -66,6 +73,7 @@ templates:
             options={
                 'particles': ${particles},
                 'paths': ${paths},
+                'prior': ${prior},
                 'los_distance': ${los_distance},
                 'nlos_distance': ${nlos_distance},
                 **${more},
@@ -77,6 +85,7 @@ documentation: |-
 
     Particles: time and memory grow in proportion.
     Most paths: how many it may follow.
+    Angle prior: whether an angle wanders freely, or stays about the centre of its cluster.
     Coherence: how far the user moves before a path's gain is forgotten, for the line of sight and for the others.
     More options: a dict of any other options of the tracker.
 

@@ -60,7 +60,7 @@ outputs:
 -   domain: stream
     label: tx
     dtype: complex
-    multiplicity: ${ link.tx_chains }
+    multiplicity: ${ link.tx_chains if link else 8 }  # so that a typo in the link drops no wire
 -   domain: message
     id: bursts
     optional: true

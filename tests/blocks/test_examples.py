@@ -31,7 +31,7 @@ NEED_A_RADIO = {"usrp_tx", "usrp_rx"}
 
 
 def grcc(folder, *flowgraphs):
-    environment = os.environ | {"GRC_BLOCKS_PATH": str(ROOT / "grc"), "HOME": str(folder)}
+    environment = os.environ | {"GRC_BLOCKS_PATH": str(ROOT / "grc")}
     command = [sys.executable, GRCC, "-o", folder, *flowgraphs]
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
