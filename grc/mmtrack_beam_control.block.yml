@@ -21,7 +21,7 @@ parameters:
     hide: part
 -   id: gpio_mask
     label: GPIO mask
-    dtype: hex
+    dtype: int
     default: '0'
     hide: ${ 'none' if gpio_mask else 'part' }
 -   id: gpio_bank

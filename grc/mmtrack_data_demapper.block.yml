@@ -26,8 +26,8 @@ inputs:
 -   domain: stream
     label: rx
     dtype: complex
-    vlen: ${ link.subcarriers }
-    multiplicity: ${ link.rx_chains }
+    vlen: ${ link.subcarriers if link else 1 }
+    multiplicity: ${ link.rx_chains if link else 8 }  # so that a typo in the link drops no wire
 
 outputs:
 -   domain: stream

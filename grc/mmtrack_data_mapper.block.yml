@@ -19,15 +19,15 @@ inputs:
 -   domain: stream
     label: tx
     dtype: complex
-    vlen: ${ link.subcarriers }
-    multiplicity: ${ link.tx_chains }
+    vlen: ${ link.subcarriers if link else 1 }
+    multiplicity: ${ link.tx_chains if link else 8 }  # so that a typo in the link drops no wire
 
 outputs:
 -   domain: stream
     label: tx
     dtype: complex
-    vlen: ${ link.subcarriers }
-    multiplicity: ${ link.tx_chains }
+    vlen: ${ link.subcarriers if link else 1 }
+    multiplicity: ${ link.tx_chains if link else 8 }  # so that a typo in the link drops no wire
 
 templates:
     imports: from gnuradio import mmtrack

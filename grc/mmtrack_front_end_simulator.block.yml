@@ -69,7 +69,7 @@ inputs:
 -   domain: stream
     label: tx
     dtype: complex
-    multiplicity: ${ link.tx_chains }
+    multiplicity: ${ link.tx_chains if link else 8 }  # so that a typo in the link drops no wire
 -   domain: message
     id: tx_commands
 -   domain: message
@@ -79,7 +79,7 @@ outputs:
 -   domain: stream
     label: rx
     dtype: complex
-    multiplicity: ${ link.rx_chains }
+    multiplicity: ${ link.rx_chains if link else 8 }  # so that a typo in the link drops no wire
 -   domain: message
     id: truth
     optional: true

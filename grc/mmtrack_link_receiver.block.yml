@@ -81,7 +81,7 @@ parameters:
 -   id: gpio_mask
     label: GPIO mask
     category: Array
-    dtype: hex
+    dtype: int
     default: '0'
     hide: ${ 'none' if gpio_mask else 'part' }
 -   id: gpio_bank
@@ -107,7 +107,7 @@ inputs:
 -   domain: stream
     label: rx
     dtype: complex
-    multiplicity: ${ link.rx_chains }
+    multiplicity: ${ link.rx_chains if link else 8 }  # so that a typo in the link drops no wire
 -   domain: message
     id: bursts
 

@@ -66,7 +66,7 @@ parameters:
 -   id: gpio_mask
     label: GPIO mask
     category: Array
-    dtype: hex
+    dtype: int
     default: '0'
     hide: ${ 'none' if gpio_mask else 'part' }
 -   id: gpio_bank
@@ -96,7 +96,7 @@ outputs:
 -   domain: stream
     label: tx
     dtype: complex
-    multiplicity: ${ link.tx_chains }
+    multiplicity: ${ link.tx_chains if link else 8 }  # so that a typo in the link drops no wire
 -   domain: message
     id: commands
     optional: true

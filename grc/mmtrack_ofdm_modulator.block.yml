@@ -34,14 +34,14 @@ inputs:
 -   domain: stream
     label: tx
     dtype: complex
-    vlen: ${ link.subcarriers }
-    multiplicity: ${ link.tx_chains }
+    vlen: ${ link.subcarriers if link else 1 }
+    multiplicity: ${ link.tx_chains if link else 8 }  # so that a typo in the link drops no wire
 
 outputs:
 -   domain: stream
     label: tx
     dtype: complex
-    multiplicity: ${ link.tx_chains }
+    multiplicity: ${ link.tx_chains if link else 8 }  # so that a typo in the link drops no wire
 -   domain: message
     id: schedule
 

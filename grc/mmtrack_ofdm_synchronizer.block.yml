@@ -34,7 +34,7 @@ inputs:
 -   domain: stream
     label: rx
     dtype: complex
-    multiplicity: ${ link.rx_chains }
+    multiplicity: ${ link.rx_chains if link else 8 }  # so that a typo in the link drops no wire
 -   domain: message
     id: bursts
 
@@ -42,8 +42,8 @@ outputs:
 -   domain: stream
     label: rx
     dtype: complex
-    vlen: ${ link.subcarriers }
-    multiplicity: ${ link.rx_chains }
+    vlen: ${ link.subcarriers if link else 1 }
+    multiplicity: ${ link.rx_chains if link else 8 }  # so that a typo in the link drops no wire
 -   domain: message
     id: schedule
 -   domain: message

@@ -88,11 +88,12 @@ class Bench:
         )
         return SlotPlan(self.session, index, index * self.period, self.period, training, beams)
 
+    def payload(self, plan):
+        symbols = self.link.slot_symbols - len(plan.training) - self.link.processing_symbols
+        return Payload(self.link, Constellation(), plan.index, symbols)
+
     def send(self, plan):
-        link, count = self.link, len(plan.training)
-        payload = Payload(
-            link, Constellation(), plan.index, link.slot_symbols - count - link.processing_symbols
-        )
+        link, payload = self.link, self.payload(plan)
         pilots = plan.training.x[:, None] * pilot_symbols(link)[:, None]
         samples, schedule = transmit(self.waveform, plan, pilots, payload.precode(plan.beams))
         for command in self.tables[0].commands(schedule):

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..aliases import Array
 from ..linalg import abs2
+from .detection import Detection
 from .payload import pilot_rows
-from .preamble import Match
-from .waveform import Waveform
+from .waveform import Waveform, rotate
 
 #: The weight of the old measurements falls by this factor with each slot.
 MEMORY = 0.9
@@ -23,14 +23,9 @@ PHASE_NOISE = 0.1
 #: Two copies must be this much more alike, in squared correlation, than two runs of noise are.
 SIGNIFICANT = 9.0
 
-#: While the offset's error may turn the training by more than this many radians, the pilots refine it.
-HARMLESS_TURN = 0.3
-
-
-def rotate(samples: Array, frequency: float, start: float = 0.0) -> Array:
-    """`samples` [n, L] times exp(2jπ (start + frequency · n))."""
-    turns = np.exp(2j * np.pi * (start + frequency * np.arange(len(samples))))
-    return samples * turns.astype(np.complex64)[:, None]
+#: The pilots' turn is known only up to whole turns. It joins the mean once the mean predicts it to
+#: this many radians, a quarter of what would make it ambiguous.
+UNAMBIGUOUS = np.pi / 4
 
 
 def _turn(first: Array, second: Array) -> tuple[complex, float]:
@@ -52,18 +47,18 @@ class CarrierLoop:
         self._tick: int | None = None
         self._cycles = 0.0
 
-    def follow(self, burst: Array, match: Match) -> None:
-        """Take in a burst's samples [n, L], and its preamble's `match` with `offset` taken out."""
+    def follow(self, burst: Array, found: Detection) -> None:
+        """Take in a burst's samples [n, L], and what was `found` in its preamble."""
         waveform, size, guard = self._waveform, self._waveform.link.subcarriers, self._waveform.link.guard
         self._weight *= MEMORY
-        self._correct(match.offset, 1 / match.score + PHASE_NOISE**2, waveform.symbol_length)
+        self._correct(found.offset - self.offset, 0.5 / found.score + PHASE_NOISE**2, waveform.symbol_length)
         if waveform.guard_type == "cp":
             rows = burst.reshape(waveform.burst_symbols, waveform.symbol_length, -1)
             turn, variance = _turn(rows[:, guard // 2 : guard], rows[:, size + guard // 2 :])
             error = np.angle(turn * np.exp(-2j * np.pi * self.offset * size)) / (2 * np.pi * size)
             self._correct(float(error), variance + PHASE_NOISE**2 / len(rows), size)
 
-    def _correct(self, error: float, angle_variance: float, lag: int) -> None:
+    def _correct(self, error: float, angle_variance: float, lag: float) -> None:
         weight = (2 * np.pi * lag) ** 2 / angle_variance
         self._weight += weight
         self.offset += error * weight / self._weight
@@ -71,18 +66,22 @@ class CarrierLoop:
     def derotate(self, burst: Array, tick: int, training: int) -> Array:
         """Take the offset out of a burst that starts at `tick`, in phase with the last one.
 
-        An acquisition's `training` symbols need a closer figure than the first preambles give. The
-        pilots have one, but only up to whole turns between them, so it serves this burst only.
+        The slot has `training` symbols. An acquisition needs a closer offset than the first preambles
+        give, so until the pilots can join the mean, they still serve their own burst.
         """
         if self._tick is not None:
             self._cycles = (self._cycles + self.offset * (tick - self._tick)) % 1
         self._tick = tick
-        burst = rotate(burst, -self.offset, -self._cycles)
-        waveform, link = self._waveform, self._waveform.link
+        waveform, link, error = self._waveform, self._waveform.link, 0.0
         first = training + link.processing_symbols
         rows = waveform.slot_start + first + pilot_rows(link.slot_symbols - first, link.streams)
-        if len(rows) < 2 or 2 * np.pi * training * waveform.symbol_length < HARMLESS_TURN * self._weight**0.5:
-            return burst
-        pilots = burst.reshape(waveform.burst_symbols, -1)[rows]
-        lag = np.diff(rows[:, 0]).mean() * waveform.symbol_length
-        return rotate(burst, -np.angle(_turn(pilots[:-1], pilots[1:])[0]) / (2 * np.pi * lag))
+        if len(rows) > 1:
+            pilots = rotate(burst, -self.offset).reshape(waveform.burst_symbols, -1)[rows]
+            turn, variance = _turn(pilots[:-1], pilots[1:])
+            spacing = float(np.diff(rows[:, 0]).mean())
+            lag = spacing * waveform.symbol_length
+            error = float(np.angle(turn)) / (2 * np.pi * lag)
+            if 2 * np.pi * lag < UNAMBIGUOUS * math.sqrt(self._weight):
+                self._correct(error, variance + PHASE_NOISE**2 * spacing / (len(rows) - 1), lag)
+                error = 0.0
+        return rotate(burst, -self.offset - error, -self._cycles)

@@ -115,20 +115,23 @@ def _common_phase(payload: Payload, points: Array, snr: Array) -> Array:
 
 
 def _refine_phase(payload: Payload, points: Array, leaks: list[Array], snr: Array) -> Array:
-    """Fit what is left of each symbol's phase to the decisions, and take it out.
+    """Fit what is left of each symbol's phase, then each subcarrier's, to the decisions, and take it out.
 
     A phase that moves within a symbol leaks each subcarrier into its neighbours. `leaks` is what one
-    radian of each shape does to the points. A shape is used by the share of its fit that is not noise.
+    radian of each shape does to the points. A fit is used by the share of it that is not noise.
+    No point has a say in its own correction, which would hide its noise from the EVM.
     """
     pilot, constellation = ~payload.is_data, payload.constellation
-    for leak in (1j * points, *leaks):
+    symbol, subcarrier = (1, 2), (0,)  # the axes that a fit sums over
+    for leak, axes in [(1j * points, symbol), *((leak, symbol) for leak in leaks), (1j * points, subcarrier)]:
         decided = constellation.points(constellation.decide(points))
         decided[:, pilot] = payload.points[:, pilot]
-        information = (snr * abs2(leak)).sum(axis=(1, 2)) + _TINY
-        radians = (snr * leak.conj() * (decided - points)).real.sum(axis=(1, 2)) / information
+        pull, weight = (snr * leak.conj() * (decided - points)).real, snr * abs2(leak)
+        pulls, weights = pull.sum(axis=axes, keepdims=True), weight.sum(axis=axes, keepdims=True) + _TINY
         noise = (snr * abs2(decided - points)).mean() / 2
-        share = max(1 - noise / max(float((radians**2 * information).mean()), _TINY), 0)
-        points = points + share * radians[:, None, None] * leak
+        share = max(1 - noise / max(float((pulls**2 / weights).mean()), _TINY), 0)
+        radians = (pulls - pull) / weights
+        points = points + share * radians * leak
     return points
 
 

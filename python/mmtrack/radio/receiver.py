@@ -12,29 +12,21 @@ from collections import Counter, deque
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.signal
 
 from ..aliases import Array
 from ..errors import check_real
 from ..linalg import abs2
-from ..pulse import FIRST_TAP
-from .carrier import CarrierLoop, rotate
+from .carrier import CarrierLoop
 from .clocks import TimingLoop
 from .commands import Schedule
-from .preamble import Sighting, likeness, random_beams
+from .detection import Sighting, confirm, find
+from .preamble import random_beams
 from .samples import SampleBuffer
 from .transmitter import SlotPlan, beam_changes
 from .waveform import Waveform, to_ticks
 
 #: Samples searched at a time, which bounds the memory of a search.
 SEARCH_CHUNK = 2**16
-
-#: The likeliest places in a chunk, which are checked for a signature.
-CANDIDATES = 3
-
-#: The `Match.score` that finds a burst among many places and slots, and the one that confirms an
-#: expected burst. Noise passes them once in 7e7 and once in 8e3 tries.
-FOUND, CONFIRMED = 18.0, 9.0
 
 #: The most announcements that wait, and the most past ones that a search recognises.
 QUEUE = 64
@@ -43,7 +35,7 @@ QUEUE = 64
 MISSES = 6
 
 #: A slot is quiet if its power is under this many times the noise.
-QUIET = 2.0
+QUIET = 1.5
 
 #: The noise level is a running mean over about this many slots. It starts afresh if it changes by
 #: the second factor, as it does when someone turns the gain.
@@ -95,7 +87,7 @@ class SlotReceiver:
         self._events: list[Event] = []
         self._timing: TimingLoop | None = None
         self._carrier = CarrierLoop(waveform)
-        self._noise, self._noise_slots = 0.0, 0
+        self._noise, self._noise_slots = 0.0, 0  # the noise is that of a chain
         self._misses = 0
         self._plan: SlotPlan | None = None  # the slot that is being received; None in a search
         self._window: Schedule | None = None  # the samples that are being waited for
@@ -110,7 +102,7 @@ class SlotReceiver:
             "delay": self._timing.delay * period,
             "drift": self._timing.drift,
             "carrier_offset": self._carrier.offset / period,
-            "noise_variance": self._noise,
+            "noise_variance": self._noise_variance,
         }
 
     def announce(self, plan: SlotPlan) -> list[Event]:
@@ -146,10 +138,10 @@ class SlotReceiver:
         while True:
             if self._window is not None and self._buffer.end >= self._window.stop:
                 window, plan, self._window, self._plan = self._window, self._plan, None, None
-                if plan is None:
+                if plan is None or self._timing is None:
                     self._search(window)
-                else:
-                    self._receive(plan)
+                elif loss := self._receive(plan, self._timing):
+                    self._lose(plan, loss)
             elif self._window is None and self._queue:
                 self._begin(self._queue.popleft())
             else:
@@ -201,82 +193,56 @@ class SlotReceiver:
     def _search(self, window: Schedule) -> None:
         start = max(window.start - self._history, self._buffer.start)
         samples = np.nan_to_num(self._buffer.read(start, max(window.stop, start)), posinf=0, neginf=0)
-        found = self._find(samples, list(self._recent), self._offsets, FOUND)
+        found = find(self.waveform, samples, [plan.index for plan in self._recent], self._offsets)
         if found is not None:
-            plan, place, offset, origins = found
+            sent = next(plan.tick for plan in self._recent if plan.index == found.index)
             period = self.waveform.link.sample_period
-            self._timing = TimingLoop(plan.tick, start + place, float(origins[0]), period)
-            self._carrier, self._misses = CarrierLoop(self.waveform, offset), 0
+            self._timing = TimingLoop(sent, start + found.place, float(found.origins[0]), period)
+            self._carrier, self._misses = CarrierLoop(self.waveform, found.offset), 0
+            self._noise, self._noise_slots = found.noise, 1
         elif self._unsearched:
             self._search_on(window.slot, window.rf[:0])
 
-    def _find(
-        self, samples: Array, plans: list[SlotPlan], offsets: Array, threshold: float
-    ) -> tuple[SlotPlan, int, float, Array] | None:
-        """The plan whose preamble is in `samples`, a place near its origin, the carrier offset, and
-        where each path would put the origin after that place."""
-        waveform, guard = self.waveform, self.waveform.link.guard
-        candidates = []
-        for offset in offsets:
-            score = likeness(waveform, samples, offset)[guard // 2 :]
-            peaks = scipy.signal.find_peaks(score, distance=guard)[0]
-            candidates += [(score[i], int(i), offset) for i in peaks[np.argsort(score[peaks])[-CANDIDATES:]]]
-        for _, place, offset in sorted(candidates, reverse=True)[:CANDIDATES]:
-            sighting = self._sight(samples[place:], offset)
-            match, plan = max(((sighting.match(p.index), p) for p in plans), key=lambda pair: pair[0].score)
-            if match.score > threshold:
-                return plan, place, offset + match.offset, sighting.arrivals(plan.index) - FIRST_TAP
-        return None
-
-    def _sight(self, samples: Array, offset: float) -> Sighting:
-        head = samples[: self.waveform.slot_start * self.waveform.symbol_length]
-        return Sighting(self.waveform, self.waveform.demodulate(rotate(head, -offset)))
-
-    def _receive(self, plan: SlotPlan) -> None:
-        waveform, link, timing = self.waveform, self.waveform.link, self._timing
-        assert timing is not None
+    def _receive(self, plan: SlotPlan, timing: TimingLoop) -> str | None:
+        """Put out the slot whose window has just ended, or return why it is lost."""
+        waveform, link = self.waveform, self.waveform.link
         planned, margin = timing.origin[0], link.guard
         start, stop = planned - margin, planned + waveform.burst_length + margin
         if self._buffer.start > start or not np.isfinite(samples := self._buffer.read(start, stop)).all():
-            self._lose(plan, "cut")
-            return
-        sighting = self._sight(samples[margin:], self._carrier.offset)
-        match = sighting.match(plan.index)
-        if match.score > CONFIRMED:
-            origins = sighting.arrivals(plan.index) - FIRST_TAP
+            return "cut"
+        found = confirm(waveform, samples, margin, plan.index, self._carrier.offset)
+        if found is None:
+            # A quiet slot at a sure time has faded, and the tracker must see that.
+            quiet = abs2(samples).mean() < QUIET * self._noise and timing.deviation < 1
+            self._misses += 1 if quiet else 2
+            if self._misses >= MISSES:
+                self._timing = None
+            if not quiet:
+                return "missed"
+        else:
+            self._misses, origins = 0, found.place - margin + found.origins
             timing.correct(origins)
-            if (abs(origins + FIRST_TAP - link.guard / 2) > link.guard / 2).all():  # no path is in the guard
-                self._lose(plan, "mistimed")
-                return
-        elif not self._coasts(samples, sighting):
-            self._lose(plan, "missed")
-            return
+            if origins[-1] < -waveform.switch_tolerance or origins[0] > waveform.switch_tolerance:
+                return "mistimed"
         origin, fraction = timing.origin
         if abs(origin - planned) > waveform.switch_tolerance:
-            self._lose(plan, "mistimed")
-            return
+            return "mistimed"
         burst = samples[origin - start :][: waveform.burst_length]
-        if match.score > CONFIRMED:
-            self._misses = 0
-            self._carrier.follow(burst, match)
+        if found is not None:
+            self._carrier.follow(burst, found)
         # Without empty subcarriers at the band's edge, a delay is not just a slope in phase.
         late = fraction if link.subcarriers // 2 in link.null_subcarriers else 0.0
         symbols = waveform.demodulate(self._carrier.derotate(burst, origin, len(plan.training)), late)
         sighting = Sighting(waveform, symbols[: waveform.slot_start])
         if not sighting.ends_with(symbols[-1], plan.index):
-            self._lose(plan, "cut")
-            return
-        self._follow_noise(sighting.noise / link.rx.elements.shape[1])
-        self._events.append(Reception(plan, symbols[waveform.slot_start : -1], self._noise))
+            return "cut"
+        self._follow_noise(sighting.noise)
+        self._events.append(Reception(plan, symbols[waveform.slot_start : -1], self._noise_variance))
+        return None
 
-    def _coasts(self, samples: Array, sighting: Sighting) -> bool:
-        """Whether a slot with no preamble is quiet and on time: a faded one, which the tracker must see."""
-        assert self._timing is not None
-        quiet = abs2(samples).mean() < QUIET * sighting.noise and self._timing.deviation < 1
-        self._misses += 1 if quiet else 2
-        if self._misses >= MISSES:
-            self._timing = None
-        return bool(quiet and self._timing is not None)
+    @property
+    def _noise_variance(self) -> float:
+        return self._noise / self.waveform.link.rx.elements.shape[1]
 
     def _follow_noise(self, measured: float) -> None:
         if not self._noise / NOISE_JUMP <= measured <= self._noise * NOISE_JUMP:

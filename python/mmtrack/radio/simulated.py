@@ -137,6 +137,8 @@ class SimulatedRadio:
         latency = to_ticks(link, check_real("command_latency", command_latency, 0))
         self.tx, self.rx = SimulatedArray(link.tx, False, latency), SimulatedArray(link.rx, True, latency)
         self._delay = to_ticks(link, check_real("delay", delay, 0))
+        if not np.iterable(overflows):
+            raise InputError(f"overflows must be a list of pairs (time, duration), not {overflows!r}")
         self._gaps = sorted(self._gap(overflow) for overflow in overflows)
         self._bursts: deque[_Burst] = deque()
         self._rng = np.random.default_rng([channel.seed, _RADIO])

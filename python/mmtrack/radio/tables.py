@@ -158,7 +158,7 @@ def _amplitudes(table: Table) -> Array:
 def _unit_weights(table: Table, columns: list[int]) -> Array:
     """Complex weights, as NumPy and MATLAB write a matrix; a common scale is taken out."""
     weights = np.transpose([table.numbers(column, real=False) for column in columns])
-    if not weights.imag.any():
+    if not np.imag(weights).any():
         raise InputError(
             f"{table.path}: phases need a header that gives their unit, as in beam,phase_0_deg,..."
         )

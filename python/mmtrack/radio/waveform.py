@@ -55,6 +55,12 @@ def to_time(link: Link, tick: int) -> tuple[int, float]:
     return int(whole), float(fraction)
 
 
+def rotate(samples: Array, frequency: float, start: float = 0.0) -> Array:
+    """`samples` [n, L] times exp(2jπ (start + frequency · n))."""
+    turns = np.exp(2j * np.pi * (start + frequency * np.arange(len(samples))))
+    return samples * turns.astype(np.complex64)[:, None]
+
+
 def _rate(link: Link) -> Fraction:
     """Samples a second, without the rounding error that taking a reciprocal twice leaves."""
     return Fraction(f"{1 / link.sample_period:.15g}")

@@ -84,19 +84,23 @@ class FrontEndSimulator(BurstBlock):
         # Asking for input would end the block with the transmitter, before the last bursts are heard.
         spans = self._radio.rx.spans
         owes = spans[0].stop <= self._known_until if spans else self._heard < self._sent
-        return [0] * ninputs if owes else super().forecast(noutput_items, ninputs)
+        return (
+            [0] * ninputs
+            if owes or self._known_until == math.inf
+            else super().forecast(noutput_items, ninputs)
+        )
 
     def fill(self, inputs: list[Array]) -> None:
         for samples, tags in take_runs(self, inputs):
             self._collect(samples, tags)
         spans = self._radio.rx.spans
-        if spans and spans[0].stop <= self._known_until and self._steered >= self._sent:
+        if self._known_until == math.inf and self._heard >= self._sent:
+            self.close()
+        elif spans and spans[0].stop <= self._known_until and self._steered >= self._sent:
             self._waiting_since = None
             self._serve(spans.popleft())
         elif not min(map(len, inputs)):
             self._wait()
-        if self._known_until == math.inf and self._heard >= self._sent:
-            self.close()
 
     def _wait(self) -> None:
         self._waiting_since = self._waiting_since or time.monotonic()

@@ -28,13 +28,13 @@ def _streams(count: int) -> gr.io_signature:
     return gr.io_signature(count, count, gr.sizeof_gr_complex if count else 0)
 
 
-def _check_table(waveform: Waveform, end: str, table_size: int) -> None:
+def _check_table(waveform: Waveform, end: str, table_size: int, training: int | None = None) -> None:
     link = waveform.link
-    needed = max(link.acquisition_symbols, link.tracking_symbols) + waveform.preamble_pairs
+    needed = max(link.acquisition_symbols, training or link.tracking_symbols) + waveform.preamble_pairs
     if getattr(link, end).codebook is None and needed > table_size:
         raise InputError(
-            f"an acquisition needs {needed} beams with its preamble, and table_size is {table_size};"
-            f" lower acquisition_symbols, or give the link a {end}_codebook"
+            f"a slot needs {needed} beams with its preamble, and table_size is {table_size};"
+            f" use fewer training symbols, or give the link a {end}_codebook"
         )
 
 
@@ -148,13 +148,12 @@ class LinkReceiver(gr.hier_block2):
             advance=advance,
             driver=driver,
         )
-        _check_table(self.synchronizer.waveform, "rx", table_size)
+        self._table_size = table_size
         self.extractor = PilotExtractor(link)
         self.tracker = ChannelTracker(link, tracker, seed=seed, options=options)
         # Every stream carries the same constellation, so each gets the same power.
-        self.feedback = PrecoderFeedback(
-            link, training=training, training_symbols=training_symbols, waterfill=False, seed=seed
-        )
+        self.feedback = PrecoderFeedback(link, training=training, waterfill=False, seed=seed)
+        self.set_training_symbols(training_symbols)
         self.demapper = DataDemapper(link, modulation, quiet=quiet)
         self._drain = blocks.null_sink(gr.sizeof_gr_complex)
 
@@ -182,4 +181,6 @@ class LinkReceiver(gr.hier_block2):
 
     def set_training_symbols(self, symbols: int | None) -> None:
         """Change the most training symbols that a tracked slot may have."""
-        self.feedback.set_training_symbols(symbols)
+        count = None if symbols is None else check_integer("training_symbols", symbols, 1)
+        _check_table(self.synchronizer.waveform, "rx", self._table_size, count)
+        self.feedback.set_training_symbols(count)
