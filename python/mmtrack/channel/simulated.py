@@ -82,6 +82,7 @@ class SimulatedChannel:
         self._fraction = 0.0 if series.tap_period else rng.uniform(-0.5, 0.5)
         self._tx_gains = link.tx.array.gains * self.impairments.element_errors(rng, link.tx_antennas)
         self._rx_gains = link.rx.array.gains * self.impairments.element_errors(rng, link.rx_antennas)
+        self._ideal_elements = bool((self._tx_gains == 1).all() and (self._rx_gains == 1).all())
 
     @property
     def snr_db(self) -> float:
@@ -137,7 +138,7 @@ class SimulatedChannel:
             link=link,
             time=time,
             noise_variance=self.noise_variance,
-            terms=terms.scaled(self._rx_gains, self._tx_gains),
+            terms=terms if self._ideal_elements else terms.scaled(self._rx_gains, self._tx_gains),
             taps=taps * np.resize(amplitude, len(taps))[:, None],
             doppler=np.resize(paths.doppler, len(taps)),
             paths=self._truth(paths, arrivals, amplitude),
