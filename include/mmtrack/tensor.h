@@ -32,6 +32,16 @@ struct Tensor {
                 {strides[1], strides[2], strides[3], 0}};
     }
 
+    /// `count` slices of the first axis, from `first` on.
+    Tensor range(int first, int count) const
+    {
+        assert(first + count <= shape[0]);
+        Tensor view = *this;
+        view.data = address(first, 0, 0);
+        view.shape[0] = count;
+        return view;
+    }
+
     /// The same numbers with two axes exchanged.
     Tensor swapped(int first = 0, int second = 1) const
     {

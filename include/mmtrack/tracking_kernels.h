@@ -28,6 +28,15 @@ double whiten_slot(const Tensor& y, const Training& training, const Tensor& tx_g
 void steering_vectors(const Tensor& slopes, const Tensor& gains, const Tensor& cosines,
                       const Tensor& vectors);
 
+void grid_gains(const Tensor& beams, const Tensor& slopes, const Tensor& grid, const Tensor& gains);
+
+struct GridPeak {
+    int tx, rx;
+    double energy;
+};
+
+GridPeak strongest_pair(const Tensor& launched, const Tensor& combined, const Tensor& samples);
+
 void follow_paths(const Beams& beams, const Tensor& taps, double scale, const SigwState& state,
                   const Tensor& widths, double drift, int subcarriers, int strongest, int iterations,
                   const Tensor& cosines, const Tensor& variance);

@@ -46,6 +46,28 @@ py::object steering_vectors(py::handle slopes, py::handle gains, py::handle cosi
     return vectors.array;
 }
 
+py::object grid_gains(py::handle beams, py::handle slopes, py::handle grid)
+{
+    Size count, antennas, axes, points{0};
+    const Tensor weights = complex_input("beams", beams, {count, antennas});
+    const Tensor rates = real_input("slopes", slopes, {antennas, axes});
+    const Tensor cosines = real_input("grid", grid, {points, axes});
+    const Output gains = complex_output({count, points});
+    without_gil([&] { kernels::grid_gains(weights, rates, cosines, gains); });
+    return gains.array;
+}
+
+py::tuple strongest_pair(py::handle launched, py::handle combined, py::handle samples)
+{
+    Size symbols, rows, tx_points, rx_points, columns;
+    const Tensor tx = complex_input("launched", launched, {symbols, tx_points});
+    const Tensor rx = complex_input("combined", combined, {rows, rx_points});
+    const Tensor seen = complex_input("samples", samples, {rows, columns});
+    require(rows % symbols == 0, "combined must have the same number of rows for each symbol");
+    const kernels::GridPeak peak = without_gil([&] { return kernels::strongest_pair(tx, rx, seen); });
+    return py::make_tuple(peak.tx, peak.rx, peak.energy);
+}
+
 py::tuple follow_paths(py::handle sent, py::handle combiners, py::handle tx_slopes, py::handle rx_slopes,
                        py::handle taps, double scale, py::handle cosines, py::handle variance,
                        py::handle profile, py::handle misfit, py::handle widths, double drift,
@@ -145,6 +167,8 @@ MMTRACK_BINDINGS(tracking, module)
     module.def("whiten_slot", whiten_slot, "y"_a, "f_rf"_a, "x"_a, "w_rf"_a, "tx_gains"_a, "rx_gains"_a,
                "active"_a, "basis"_a, "noise_variance"_a);
     module.def("steering_vectors", steering_vectors, "slopes"_a, "gains"_a, "cosines"_a);
+    module.def("grid_gains", grid_gains, "beams"_a, "slopes"_a, "grid"_a);
+    module.def("strongest_pair", strongest_pair, "launched"_a, "combined"_a, "samples"_a);
     module.def("follow_paths", follow_paths, "sent"_a, "combiners"_a, "tx_slopes"_a, "rx_slopes"_a, "taps"_a,
                "scale"_a, "cosines"_a, "variance"_a, "profile"_a, "misfit"_a, "widths"_a, "drift"_a,
                "subcarriers"_a, "strongest"_a, "iterations"_a);

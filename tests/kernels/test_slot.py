@@ -1,4 +1,4 @@
-"""The kernels of a `sigw` update."""
+"""The kernels of a `sigw` update and of its search."""
 
 import math
 
@@ -16,11 +16,12 @@ from kernels.cases import (
 )
 from mmtrack import Link, Training
 from mmtrack.beams.training import dither_design, random_training
-from mmtrack.linalg import abs2
+from mmtrack.linalg import abs2, complex_normal
 from mmtrack.tracking.acquisition import beamwidths
 from mmtrack.tracking.delay import delay_domain
 from mmtrack.tracking.observation import observe, whiten_slot
-from mmtrack.tracking.projection import steering_vectors
+from mmtrack.tracking.projection import grid_gains, steering_vectors
+from mmtrack.tracking.search import search_grid, strongest_pair
 from mmtrack.tracking.sigw import follow_gains, follow_paths
 
 
@@ -83,6 +84,18 @@ def test_steering_vectors_are_the_arrays_own(any_variant, link, paths):
     array = link.rx.array
     cosines = np.random.default_rng(3).uniform(-1, 1, (paths, array.dimensions))
     assert_close(steering_vectors(array.phase_slopes, array.gains, cosines), array.steering(cosines), 1e-5)
+
+
+@pytest.mark.parametrize(("symbols", "columns"), [(3, 1), (21, 5)])
+@on_every_link
+def test_the_search_matches_the_reference(variant, link, symbols, columns):
+    rng, gains = np.random.default_rng(5), []
+    for end, beams in ((link.tx, symbols), (link.rx, symbols * link.rx_chains)):
+        arguments = complex_normal(rng, beams, end.antennas), end.array.phase_slopes, search_grid(end.array)
+        assert_matches_reference(grid_gains, *arguments, tolerance=2e-5)
+        gains.append(grid_gains.reference(*arguments))
+    samples = 1e-30 * complex_normal(rng, len(gains[1]), columns)
+    assert_matches_reference(strongest_pair, *gains, samples, tolerance=1e-5)
 
 
 def tracked_slot(link, paths, gap, scale=1.0):

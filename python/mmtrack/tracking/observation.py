@@ -14,6 +14,7 @@ from ..linalg import abs2, hermitian, whitener
 from ..link import Link
 from ..signals import Training
 from .delay import delay_domain, delay_taps, noise_beyond_guard
+from .projection import grid_gains
 
 #: Noise is taken to be at least this share of the samples' power, so that noiseless input has a scale.
 NOISE_FLOOR = 1e-5
@@ -73,8 +74,8 @@ class Observation:
 
     def atoms(self, tx: Array, rx: Array) -> Array:
         """Υ [M·Lr, L]: what each row receives from unit paths at cosines `tx` [L, Dt] and `rx` [L, Dr]."""
-        launched = self.sent @ np.exp(1j * self.link.tx.array.phase_slopes @ tx.T)
-        combined = self.combiners @ np.exp(1j * self.link.rx.array.phase_slopes @ rx.T)
+        launched = grid_gains(self.sent, self.link.tx.array.phase_slopes, tx)
+        combined = grid_gains(self.combiners, self.link.rx.array.phase_slopes, rx)
         return launched.repeat(self.link.rx_chains, axis=0) * combined
 
 

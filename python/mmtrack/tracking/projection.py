@@ -27,6 +27,12 @@ def steering_vectors(slopes: Array, gains: Array, cosines: Array) -> Array:
     return gains[:, None] * np.exp(1j * (slopes @ cosines.T))
 
 
+@accelerated
+def grid_gains(beams: Array, slopes: Array, grid: Array) -> Array:
+    """The gains [B, G] of `beams` [B, N] toward the cosines `grid` [G, D]."""
+    return beams @ np.exp(1j * slopes @ grid.T)
+
+
 def beam_gains(beams: Array, slopes: Array, cosines: Array) -> Array:
     """The gains of `beams` [B, N] toward `cosines` [L, D], then their D derivatives: [1 + D, B, L]."""
     factors = np.vstack([np.ones(len(slopes)), 1j * slopes.T])

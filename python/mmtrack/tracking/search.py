@@ -1,13 +1,39 @@
 """A matched filter over a grid of departure and arrival directions."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..aliases import Array
-from ..linalg import abs2
+from ..arrays import AntennaArray
+from ..kernels import accelerated
+from ..linalg import abs2, hermitian
 from .observation import Observation
+from .projection import grid_gains
 
 #: Grid points per beamwidth. Two lose under 1 dB an axis; a plane has too many points to afford it.
 OVERSAMPLING = {1: 2.0, 2: 1.5}
+
+
+@lru_cache(maxsize=8)
+def search_grid(array: AntennaArray) -> Array:
+    """The cosines [G, D] that a search tries."""
+    return array.grid(OVERSAMPLING[array.dimensions])
+
+
+@accelerated
+def strongest_pair(launched: Array, combined: Array, samples: Array) -> tuple[int, int, float]:
+    """The grid point at each end whose atom holds the most energy of `samples` [M·Lr, C], and that energy.
+
+    `launched` [M, Gt] and `combined` [M·Lr, Gr] are the beams' `grid_gains`.
+    """
+    symbols, points = len(launched), combined.shape[1]
+    combined, samples = combined.reshape(symbols, -1, points), samples.reshape(symbols, -1, samples.shape[1])
+    norm = abs2(launched).T @ abs2(combined).sum(axis=1)
+    matched = launched.T @ (hermitian(samples) @ combined).reshape(symbols, -1)
+    energy = abs2(matched).reshape(len(norm), -1, points).sum(axis=1)
+    energy /= norm + 1e-3 * norm.mean() + np.finfo(np.float32).tiny
+    return *divmod(int(energy.argmax()), points), float(energy.max())
 
 
 class DirectionSearch:
@@ -15,19 +41,11 @@ class DirectionSearch:
 
     def __init__(self, observation: Observation) -> None:
         tx, rx = observation.link.tx.array, observation.link.rx.array
-        self._tx, self._rx = (array.grid(OVERSAMPLING[array.dimensions]) for array in (tx, rx))
-        launched = observation.sent @ np.exp(1j * tx.phase_slopes @ self._tx.T)
-        combined = observation.combiners @ np.exp(1j * rx.phase_slopes @ self._rx.T)
-        self._launched = launched.conj().T.astype(np.complex64)  # [Gt, M]
-        self._combined = combined.conj().reshape(observation.symbols, -1, len(self._rx)).astype(np.complex64)
-        energy = abs2(self._launched) @ abs2(self._combined).sum(axis=1)
-        self._weight = 1 / (energy + 1e-3 * energy.mean() + np.finfo(np.float32).tiny)
+        self._tx, self._rx = search_grid(tx), search_grid(rx)
+        self._launched = grid_gains(observation.sent, tx.phase_slopes, self._tx)
+        self._combined = grid_gains(observation.combiners, rx.phase_slopes, self._rx)
 
     def strongest(self, samples: Array) -> tuple[Array, float]:
         """The cosines [Dt + Dr] whose atom holds the most energy of `samples` [M·Lr, C], and that energy."""
-        symbols, chains, _ = self._combined.shape
-        by_symbol = samples.astype(np.complex64).reshape(symbols, chains, -1).swapaxes(1, 2)
-        matched = self._launched @ (by_symbol @ self._combined).reshape(symbols, -1)
-        energy = abs2(matched).reshape(len(self._tx), -1, len(self._rx)).sum(axis=1) * self._weight
-        i, j = np.unravel_index(energy.argmax(), energy.shape)
-        return np.concatenate([self._tx[i], self._rx[j]]), float(energy[i, j])
+        i, j, energy = strongest_pair(self._launched, self._combined, samples)
+        return np.concatenate([self._tx[i], self._rx[j]]), energy
