@@ -60,6 +60,12 @@ parameters:
     options: ['True', 'False']
     option_labels: ['Do not print', 'Print at the end']
     hide: part
+-   id: radio
+    label: USRP block ID
+    category: Radio
+    dtype: string
+    default: ''
+    hide: ${ 'none' if radio else 'part' }
 -   id: lead
     label: Lead (s)
     category: Radio
@@ -157,6 +163,7 @@ templates:
             preamble_pairs=${preamble_pairs},
             lead=${lead},
             max_offset=${max_offset},
+            clock=${ 'lambda: self.%s.get_time_now().get_real_secs()' % radio() if radio() else None },
             table_size=${table_size},
             gpio_bank=${gpio_bank},
             gpio_mask=${gpio_mask},
@@ -176,7 +183,8 @@ documentation: |-
     Training symbols: the most that a tracked slot may have; None for the link's number. It can change live.
     Guard, Preamble pairs: the same at both ends. More pairs find the burst at a lower SNR.
     Record to: the name of a SigMF recording of the training, for mmtrack replay and mmtrack calibrate.
-    Lead: the least time from the newest sample to a beam command that is still on time.
+    USRP block ID: the source whose clock tells if a beam command would be late. Empty in a simulation.
+    Lead: the least time from now to a command that is still on time.
     Greatest offset: the carrier offset to search. A third of the subcarrier spacing is always covered.
     Table size: the entries that the array holds. It is ignored with a codebook, which is the table.
     GPIO mask: the lines that carry the entry's number, lowest bit first; 0 for none. With a codebook, the chains share them equally.

@@ -19,6 +19,11 @@ parameters:
     dtype: int
     default: '4'
     hide: part
+-   id: radio
+    label: USRP block ID
+    dtype: string
+    default: ''
+    hide: ${ 'none' if radio else 'part' }
 -   id: lead
     label: Lead (s)
     dtype: real
@@ -64,13 +69,15 @@ templates:
             preamble_pairs=${preamble_pairs},
             lead=${lead},
             max_offset=${max_offset},
+            clock=${ 'lambda: self.%s.get_time_now().get_real_secs()' % radio() if radio() else None },
         )
 
 documentation: |-
     Finds slot timing, carrier offset and noise level from a radio's samples, and puts out each slot's OFDM symbols with their beams on tags. A slot that was cut by an overflow, came at the wrong time or was not heard comes out as NaN, and is counted.
 
     Guard, Preamble pairs: the same at both ends. More pairs find the burst at a lower SNR.
-    Lead: the least time from the newest sample to a beam command that is still on time.
+    USRP block ID: the source whose clock tells if a beam command would be late. Empty in a simulation.
+    Lead: the least time from now to a command that is still on time.
     Greatest offset: the carrier offset to search. A third of the subcarrier spacing is always covered.
 
     bursts: the training source's announcements.

@@ -79,7 +79,7 @@ def test_real_front_ends_carry_data_and_come_close_to_their_frequency_domain_run
         assert report["slot"] == score["slot"]
         assert report["rate"] * report["symbols"] / link.slot_symbols > 0.75 * score["hybrid"]
         assert report["errors"] <= 1.3 * report["expected_ber"] * report["bits"] + 3
-    assert not graph.front_end.counts
+    assert graph.front_end.counts == {"slots": 12}
 
 
 def test_buffer_sizes_change_nothing():

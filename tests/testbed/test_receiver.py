@@ -166,6 +166,12 @@ def test_a_slot_that_is_announced_too_late_to_steer_for_is_lost():
     assert not bench.radio.rx.late
 
 
+def test_a_receiver_that_lags_its_radios_clock_knows_that_it_is_late(monkeypatch):
+    bench = Bench(receiver={"clock": lambda: 0.0})
+    monkeypatch.setattr(bench.receiver, "_clock", lambda: 3.5 * PERIOD * SAMPLE)
+    assert losses(bench.run(6)) == {0: "searching", 1: "late", 2: "late", 3: "late"}
+
+
 def test_a_restarted_transmitter_is_found_again():
     bench = Bench()
     bench.run(4)

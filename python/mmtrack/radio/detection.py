@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 import scipy.fft
@@ -39,6 +40,9 @@ PAIR_SATURATION = 100.0
 #: if that tap has less than this share of the power left, and less than this many times the median tap's.
 CLOSING_SNR, CLOSING_SHARE, CLOSING_CONTRAST = 40.0, 0.1, 10.0
 
+#: Power below this share of the loudest sample's is the transforms' rounding error.
+ENERGY_FLOOR = 1e-9
+
 _TINY = 1e-300
 
 
@@ -55,12 +59,12 @@ class Detection:
 
 
 def find(
-    waveform: Waveform, samples: Array, slots: Sequence[int], offsets: Iterable[float]
+    waveform: Waveform, samples: Array, slots: Sequence[int], offsets: Sequence[float]
 ) -> Detection | None:
     """The preamble of one of `slots` anywhere in `samples` [n, L], near one of the carrier `offsets`."""
     guard, candidates = waveform.link.guard, []
-    for offset in offsets:
-        likeness = _likeness(waveform, samples, offset)[guard // 2 :]  # the strongest path in mid-guard
+    mid_guard = _likeness(waveform, samples, offsets)[:, guard // 2 :]  # where the strongest path is put
+    for offset, likeness in zip(offsets, mid_guard, strict=True):
         peaks = scipy.signal.find_peaks(likeness, distance=guard)[0]
         best = peaks[np.argsort(likeness[peaks])[-CANDIDATES:]]
         candidates += [(likeness[place], int(place), offset) for place in best]
@@ -94,31 +98,41 @@ def _recognise(
     return Detection(slot, score, place, sighting.arrivals(slot) - FIRST_TAP, offset + rest, sighting.noise)
 
 
-def _likeness(waveform: Waveform, samples: Array, offset: float) -> Array:
-    """How much `samples` [n, L] look like a preamble, for each place [n'] of its strongest arrival.
+def _likeness(waveform: Waveform, samples: Array, offsets: Sequence[float]) -> Array:
+    """How much `samples` [n, L] look like a preamble, for each offset and place of its strongest path.
 
-    Place i is that of a burst whose first sample arrives at `samples[i]`, `offset` cycles a sample
-    off the carrier. The figure is the sum over pairs and chains of the squared correlation
-    coefficient with the sync symbol, so neither gain nor loud data can raise it.
+    Place i is that of a burst whose first sample arrives at `samples[i]`. The figure is the sum over
+    pairs and chains of the squared correlation coefficient with the sync symbol, so neither gain nor
+    loud data can raise it.
     """
     size, length = waveform.link.subcarriers, waveform.symbol_length
-    places = len(samples) - waveform.slot_start * length + 1
-    if places < 1:
-        return np.zeros(0)
-    peak = abs(samples).max()
-    samples = (samples / peak if peak else samples).astype(np.complex64)
-    total = np.cumsum(abs2(samples), axis=0, dtype=float)
-    total = np.concatenate([np.zeros((1, samples.shape[1])), total])
-    energy = total[size:] - total[:-size] + 1e-9 * size  # the floor is for the transform's rounding errors
-    bodies = scipy.fft.ifft(sync_symbols(waveform)) * np.exp(2j * np.pi * offset * np.arange(size))
-    bodies = (bodies / np.linalg.norm(bodies, axis=1, keepdims=True)).astype(np.complex64)
-    score = np.zeros(places)
-    for pair, body in enumerate(bodies):
-        first = (SILENT_SYMBOLS + 2 * pair) * length + waveform.link.guard * (waveform.guard_type == "cp")
-        part = samples[first : first + places + size - 1]
-        match = scipy.signal.oaconvolve(part, body[::-1, None].conj(), "valid", axes=0)
-        score += (abs2(match) / energy[first : first + places]).sum(axis=1)
+    places = max(len(samples) - waveform.slot_start * length + 1, 0)
+    score = np.zeros((len(offsets), places), np.float32)
+    if not (places and samples.any()):
+        return score
+    chains = np.ascontiguousarray(samples.T / abs(samples).max(), np.complex64)
+    total = np.pad(np.cumsum(abs2(chains), axis=1, dtype=float), ((0, 0), (1, 0)))
+    weight = (1 / (total[:, size:] - total[:, :-size] + ENERGY_FLOOR * size)).astype(np.float32)
+    spectrum = scipy.fft.fft(chains, scipy.fft.next_fast_len(len(samples)))
+    for row, offset in zip(score, offsets, strict=True):
+        for pair, matched in enumerate(_matched_filters(waveform, float(offset), spectrum.shape[1])):
+            first = (SILENT_SYMBOLS + 2 * pair) * length + waveform.link.guard * (waveform.guard_type == "cp")
+            body = np.s_[:, first : first + places]
+            row += (abs2(scipy.fft.ifft(spectrum * matched, overwrite_x=True)[body]) * weight[body]).sum(
+                axis=0
+            )
     return score
+
+
+@lru_cache(maxsize=16)
+def _matched_filters(waveform: Waveform, offset: float, size: int) -> Array:
+    """The conjugate spectra [P, size] of the sync symbols' samples, at unit energy."""
+    bodies = rotate(scipy.fft.ifft(sync_symbols(waveform)).T, offset).T
+    return (
+        scipy.fft.fft(bodies / np.linalg.norm(bodies, axis=1, keepdims=True), size)
+        .conj()
+        .astype(np.complex64)
+    )
 
 
 class Sighting:

@@ -35,6 +35,7 @@ def sync_symbols(waveform: Waveform) -> Array:
     return _sequences(waveform, waveform.preamble_pairs, _SYNC)
 
 
+@lru_cache(maxsize=128)  # a search tries every recent slot at every likely place
 def signature(waveform: Waveform, index: int) -> Array:
     """The second symbol of each pair in slot number `index`, and last the closing symbol [P + 1, K]."""
     return _sequences(waveform, waveform.preamble_pairs + 1, _SIGNATURE, index)

@@ -9,6 +9,7 @@ slot's and to have come through its beams.
 from __future__ import annotations
 
 from collections import Counter, deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..aliases import Array
 from ..errors import check_real
 from ..linalg import abs2
 from .carrier import CarrierLoop
-from .clocks import TimingLoop
+from .clocks import RadioClock, TimingLoop
 from .commands import Schedule
 from .detection import Sighting, confirm, find
 from .preamble import random_beams
@@ -67,19 +68,26 @@ Event = Schedule | Reception
 class SlotReceiver:
     """Feed it with `announce` and `push`; both return the schedules and slots that follow.
 
-    `lead` is the least time, in seconds, from the newest sample seen to a command that can still
-    be on time. The search covers carrier offsets up to `max_offset` Hz, or a third of the
-    subcarrier spacing if that is more.
+    `lead` is the least time, in seconds, from now to a command that can still be on time. Now is the
+    time on the radio's `clock`, or without one that of the newest sample. The search covers carrier
+    offsets up to `max_offset` Hz, or a third of the subcarrier spacing if that is more.
     """
 
-    def __init__(self, waveform: Waveform, lead: float = 0.0, max_offset: float = 0.0) -> None:
+    def __init__(
+        self,
+        waveform: Waveform,
+        lead: float = 0.0,
+        max_offset: float = 0.0,
+        clock: Callable[[], float] | None = None,
+    ) -> None:
         link = waveform.link
         self.waveform = waveform
         self.counts: Counter[str] = Counter()
+        self._clock = None if clock is None else RadioClock(clock)
         self._lead = to_ticks(link, check_real("lead", lead, 0))
         limit = check_real("max_offset", max_offset, 0, 0.25 / link.sample_period) * link.sample_period
         steps = max(int(np.ceil(2 * (limit * link.subcarriers - 1 / 3))), 0)
-        self._offsets = np.arange(-steps, steps + 1) / (2 * link.subcarriers)
+        self._offsets = [step / (2 * link.subcarriers) for step in range(-steps, steps + 1)]
         self._history = (waveform.slot_start + 2) * waveform.symbol_length
         self._buffer = SampleBuffer(link.rx_chains)
         self._queue: deque[SlotPlan] = deque()
@@ -162,7 +170,8 @@ class SlotReceiver:
         origin, margin = self._timing.origin[0], waveform.link.guard
         changes, rf = beam_changes(waveform, plan, receives=True)
         ticks = [origin + change for change in changes.tolist()]
-        if ticks[0] < now + self._lead:
+        actual = now if self._clock is None else max(now, to_ticks(waveform.link, self._clock()))
+        if ticks[0] < actual + self._lead:
             self._lose(plan, "late")
             self._events.append(Schedule(plan.index, now, now, [], rf[:0]))
             return

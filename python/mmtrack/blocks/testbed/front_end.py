@@ -4,7 +4,7 @@ import dataclasses
 import math
 import os
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -79,6 +79,9 @@ class FrontEndSimulator(BurstBlock):
     def begin(self) -> None:
         for notice in self.channel.notices:
             self.say(notice)
+
+    def finish(self) -> None:
+        self.say_counts("late_tx", "late_rx", "overflows")
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         # Asking for input would end the block with the transmitter, before the last bursts are heard.
@@ -156,4 +159,4 @@ class FrontEndSimulator(BurstBlock):
             }
             self.emit(samples[:, None], {} if tick == self._next_tick else tags)
             self._next_tick = tick + len(samples)
-        self._heard, self.counts = span.slot, radio.counts
+        self._heard, self.counts = span.slot, radio.counts + Counter(slots=span.slot + 1)

@@ -20,8 +20,9 @@ from ..records import DataBurst, TrainingBurst
 from .commands import pack_schedule
 from .streams import SAMPLE_BUFFER, set_buffers, tag_tick, take_runs, time_tag
 
-#: The radio's sample rate may differ from the link's by this share. More is a mistake in the setup.
-RATE_TOLERANCE = 1e-4
+#: The radio's stated sample rate may differ from the link's by this share. Commands are timed by
+#: counting samples, so at 10 MS/s this much puts them one sample off in three hours.
+RATE_TOLERANCE = 1e-11
 
 
 def _plan(waveform: Waveform, training: TrainingBurst, data: DataBurst, epoch: int = 0) -> SlotPlan:
@@ -86,8 +87,8 @@ class OfdmModulator(BurstBlock):
 class OfdmSynchronizer(BurstBlock):
     """Finds each announced slot in a radio's samples, schedules its beams, and puts out its symbols.
 
-    A slot that it cannot vouch for comes out as NaN, and is counted under the cause. `lead` and
-    `max_offset` are those of `SlotReceiver`.
+    A slot that it cannot vouch for comes out as NaN, and is counted under the cause. `lead`,
+    `max_offset` and `clock` are those of `SlotReceiver`.
     """
 
     def __init__(
@@ -98,10 +99,11 @@ class OfdmSynchronizer(BurstBlock):
         preamble_pairs: int = 4,
         lead: float = 0.0,
         max_offset: float = 0.0,
+        clock: Callable[[], float] | None = None,
     ) -> None:
         super().__init__("OFDM synchronizer", link, check_link(link).rx_chains, link.rx_chains, in_length=1)
         self.waveform = Waveform(link, guard_type, preamble_pairs)
-        self._receiver = SlotReceiver(self.waveform, lead, max_offset)
+        self._receiver = SlotReceiver(self.waveform, lead, max_offset, clock)
         self.counts = self._receiver.counts
         self._training: TrainingBurst | None = None
         self._marks: WeakKeyDictionary[SlotPlan, tuple[TrainingBurst, DataBurst]] = WeakKeyDictionary()
@@ -120,10 +122,15 @@ class OfdmSynchronizer(BurstBlock):
             tick = tag_tick(self.link, tags["rx_time"]) if "rx_time" in tags else None
             self._pass_on(self._receiver.push(samples, tick))
 
+    def finish(self) -> None:
+        self.say_counts(*LOSSES, "overflows", "unannounced", "repeated", "rejected")
+
     def _check_rate(self, rate: float) -> None:
         wanted = 1 / self.link.sample_period
         if abs(rate / wanted - 1) > RATE_TOLERANCE:
-            raise InputError(f"the radio gives {rate:.9g} samples a second, and the link is for {wanted:.9g}")
+            raise InputError(
+                f"the radio gives {rate:.15g} samples a second, and the link is for {wanted:.15g}"
+            )
 
     def _announce(self, message: pmt.pmt_base) -> None:
         """Pair a slot's two announcements. They may have crossed a network, so either may be missing."""
@@ -145,9 +152,9 @@ class OfdmSynchronizer(BurstBlock):
             if isinstance(event, Schedule):
                 self.publish("schedule", pack_schedule(event))
             else:
-                self._deliver(event)
+                self._put_out(event)
 
-    def _deliver(self, slot: Reception) -> None:
+    def _put_out(self, slot: Reception) -> None:
         link, (training, data) = self.link, self._marks.pop(slot.plan)
         symbols, noise = slot.symbols, {}
         if symbols is None:

@@ -126,6 +126,7 @@ class LinkReceiver(gr.hier_block2):
         preamble_pairs: int = 4,
         lead: float = 0.0,
         max_offset: float = 0.0,
+        clock: Callable[[], float] | None = None,
         table_size: int = TABLE_SIZE,
         gpio_bank: str = "FP0",
         gpio_mask: int = 0,
@@ -137,7 +138,12 @@ class LinkReceiver(gr.hier_block2):
         chains = check_link(link).rx_chains
         super().__init__("link receiver", _streams(chains), _streams(1))
         self.synchronizer = OfdmSynchronizer(
-            link, guard_type=guard_type, preamble_pairs=preamble_pairs, lead=lead, max_offset=max_offset
+            link,
+            guard_type=guard_type,
+            preamble_pairs=preamble_pairs,
+            lead=lead,
+            max_offset=max_offset,
+            clock=clock,
         )
         self.control = BeamControl(
             link,
