@@ -36,7 +36,7 @@ void forward_substitute(const Dense<T>& upper, const Dense<T>& whole, bool trian
             multiply(hermitian(upper).block(first, 0, count, first), b.row_range(0, first),
                      b.row_range(first, count), Update::subtract);
         for (int i = first; i < first + count; ++i) {
-            T weights[kPanelRows];
+            T weights[kPanelRows] = {};
             for (int k = first; k < i; ++k) weights[k - first] = conjugate_of(upper(k, i));
             const Floats scale(1 / std::real(upper(i, i)));
             fill(b.row(i),
@@ -62,7 +62,7 @@ void cholesky(const Dense<T>& a)
             multiply(hermitian(a).block(first, 0, count, first), right.row_range(0, first),
                      right.row_range(first, count), Update::subtract);
         for (int i = first; i < first + count; ++i) {
-            T weights[kPanelRows];
+            T weights[kPanelRows] = {};
             float pivot = std::real(a(i, i));
             for (int k = first; k < i; ++k) {
                 weights[k - first] = conjugate_of(a(k, i));
@@ -96,7 +96,7 @@ void solve_upper(const Dense<T>& upper, const Dense<T>& b)
             multiply(Factor<T>(upper).block(first, end, end - first, later), b.row_range(end, later),
                      b.row_range(first, end - first), Update::subtract);
         for (int i = end - 1; i >= first; --i) {
-            T weights[kPanelRows];
+            T weights[kPanelRows] = {};
             for (int k = i + 1; k < end; ++k) weights[k - i - 1] = upper(i, k);
             const Floats scale(1 / std::real(upper(i, i)));
             fill(b.row(i),
