@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from .beams import training as designs
+from .beams.adaptive import adaptive_design
 from .beams.designer import BeamDesigner, TrainingDesign
 from .beams.sweep import SweepDesigner, codebook_design
 from .errors import InputError, check_choice, check_integer
 from .link import Link
 from .tracking.base import Tracker
 from .tracking.gmpf import GmpfTracker
+from .tracking.rays import RayTracker
 from .tracking.sigw import SigwTracker
 from .tracking.sweep import SweepTracker
 
@@ -26,6 +28,7 @@ class Scheme:
 
 
 TRAINING_DESIGNS: dict[str, TrainingDesign] = {
+    "adaptive": adaptive_design,
     "dither": designs.dither_design,
     "chordal": designs.chordal_design,
     "lemma1": designs.lemma1_design,
@@ -34,12 +37,13 @@ TRAINING_DESIGNS: dict[str, TrainingDesign] = {
 }
 
 TRACKERS: dict[str, Scheme] = {
+    "rays": Scheme(RayTracker, "adaptive"),
     "sigw": Scheme(SigwTracker, "dither"),
     "gmpf": Scheme(GmpfTracker, "dither"),
     "sweep": Scheme(SweepTracker, "codebook", SweepDesigner),
 }
 
-DEFAULT_TRACKER = "sigw"
+DEFAULT_TRACKER = "rays"
 
 
 def _scheme(link: Link, name: str, seed: int) -> Scheme:

@@ -128,7 +128,9 @@ def hybrid_beams(
     return f_rf, f_bb, w_rf, w_bb
 
 
-def design_data_beams(estimate: Estimate, time: float, waterfill: bool = True) -> DataBeams:
+def design_data_beams(
+    estimate: Estimate, time: float, waterfill: bool = True, effort: tuple[int, int, int] | None = None
+) -> DataBeams:
     """The beams for the data of the slot that starts at `time`."""
     link, estimate = estimate.link, estimate.advanced(time)
     start, first = time - estimate.time, estimate.symbols + link.processing_symbols
@@ -144,7 +146,7 @@ def design_data_beams(estimate: Estimate, time: float, waterfill: bool = True) -
         shifters(link.tx),
         shifters(link.rx),
         link.streams,
-        QUICK if len(estimate.taps) <= FEW_TERMS else THOROUGH,
+        effort or (QUICK if len(estimate.taps) <= FEW_TERMS else THOROUGH),
         waterfill,
     )
     return DataBeams(*beams)

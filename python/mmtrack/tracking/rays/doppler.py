@@ -7,11 +7,52 @@ slots are so far apart that no phase carries over, the prediction falls to zero 
 A bank is `weights` [P, B] and `means` [P, B], with one `variance` [P] for all of a ray's filters.
 """
 
+import math
+
 import numpy as np
 
 from ...aliases import Array
 from ...kernels import accelerated
 from ...linalg import abs2
+from ...link import Link
+from ..motion import angular_rate
+
+#: Filters in a bank. On the paper's link a bin then turns a gain by under 0.1 rad a slot.
+BINS = 192
+
+#: The grid reaches this many maximum Doppler shifts to each side of the strongest ray's. That holds
+#: every other ray, whatever the carrier offset.
+SPAN = 2.0
+
+#: The prior weight of a shift that the link's `max_speed` does not allow, against one that it does.
+UNLIKELY = 0.03
+
+#: In each slot this share of a ray's belief returns to the prior, so that a wrong one can be undone.
+LEAK = 1e-4
+
+#: In each slot a belief is multiplied by the prior to this power. Aliases explain the turn between
+#: slots equally well, and without it the one that lies better on the grid would slowly win.
+PULL = 0.05
+
+#: Rays from one direction have about the same shift: within this share of the maximum.
+KINSHIP = 0.1
+
+
+@accelerated
+def diffuse_bank(
+    weights: Array, means: Array, prior: Array, spill: float, decay: float
+) -> tuple[Array, Array]:
+    """The weights and means after each bin has given the share `spill` to each neighbour and gains have decayed."""
+
+    def diffuse(mass: Array) -> Array:
+        after = (1 - 2 * spill) * mass + LEAK * prior * mass.sum(axis=1, keepdims=True)
+        after[:, 1:] += spill * mass[:, :-1]
+        after[:, :-1] += spill * mass[:, 1:]
+        return after
+
+    mass = diffuse(weights)
+    pulled = mass * prior**PULL
+    return pulled / pulled.sum(axis=1, keepdims=True), diffuse(weights * means) * (decay / mass)
 
 
 @accelerated
@@ -44,7 +85,46 @@ def update_bank(
     return weights / weights.sum(axis=1, keepdims=True), means + variance[:, None] * trust * innovation
 
 
-def moments(weights: Array, shifts: Array) -> tuple[Array, Array]:
-    """The mean Doppler shift [P] and its variance, which counts the width of a bin."""
-    mean = weights @ shifts
-    return mean, np.maximum(weights @ shifts**2 - mean**2, 0) + (shifts[1] - shifts[0]) ** 2 / 12
+class DopplerGrid:
+    """The shifts that the banks try, around `centre` in Hz, and how likely each is beforehand."""
+
+    def __init__(self, link: Link, centre: float) -> None:
+        #: The maximum Doppler shift. A link at rest still gets a grid, too narrow to matter in a slot.
+        self.reach = max(link.max_doppler, 0.02 / link.slot_duration)
+        self.centre = centre
+        self.shifts = centre + np.linspace(-SPAN, SPAN, BINS) * self.reach
+        self.bin = float(self.shifts[1] - self.shifts[0])
+        self.prior = np.full(BINS, 1 / BINS, np.float32)
+        self._acceleration = self.reach * angular_rate(link)  # Hz/s
+        kin = np.exp(-0.5 * ((self.shifts[:, None] - self.shifts) / (KINSHIP * self.reach)) ** 2)
+        self.kin = (kin / kin.sum(axis=1, keepdims=True)).astype(np.float32)
+
+    def settle(self, weights: Array) -> None:
+        """Favour the shifts that can go with those of acquired rays, and no carrier offset if that can."""
+        shift, variance = self.moments(weights)
+        lowest, highest = (shift + 3 * variance**0.5).min(), (shift - 3 * variance**0.5).max()
+        low, high = -self.reach, self.reach
+        if lowest < low or highest > high:
+            low, high = min(highest - 2 * self.reach, lowest), max(lowest + 2 * self.reach, highest)
+        prior = np.where((low - self.bin <= self.shifts) & (self.shifts <= high + self.bin), 1, UNLIKELY)
+        self.prior = (prior / prior.sum()).astype(np.float32)
+
+    def moments(self, weights: Array) -> tuple[Array, Array]:
+        """The mean shift [P] and its variance, which counts the width of a bin."""
+        offsets = (self.shifts - self.centre).astype(np.float32)
+        mean = (weights @ offsets).astype(float)
+        return self.centre + mean, np.maximum(weights @ offsets**2 - mean**2, 0) + self.bin**2 / 12
+
+    def coherence(self, elapsed: float) -> float:
+        """The share of a gain's power that one filter still predicts after `elapsed` seconds."""
+        error = self.bin**2 / 12 + (self._acceleration * elapsed / 2) ** 2
+        return math.exp(-((2 * math.pi * elapsed) ** 2) * error)
+
+    def age(self, weights: Array, means: Array, elapsed: float) -> tuple[Array, Array]:
+        """A bank after its rays have had `elapsed` seconds to change their shifts."""
+        spill = min((self._acceleration * elapsed / self.bin) ** 2 + 0.01, 1 / 3)
+        return diffuse_bank(weights, means, self.prior, spill, math.sqrt(self.coherence(elapsed)))
+
+    def holds(self, shift: float) -> bool:
+        """Whether `shift` lies clear of the grid's ends; a drifting carrier can push a ray off it."""
+        return abs(shift - self.centre) < SPAN * self.reach - self.bin

@@ -47,47 +47,6 @@ def ray_signatures(
 
 
 @accelerated
-def ray_gains(rows: Array, taps: Array, samples: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
-    """The posterior mean [P] and covariance [P, P] of gains with independent Gaussian priors.
-
-    The model is samples = rows diag(gains) taps + white noise, for `rows` [N, P] and `taps` [P, D].
-    """
-    gram = (hermitian(rows) @ rows) * (taps.conj() @ taps.T)
-    size = np.sqrt(variance)
-    covariance = size[:, None] * np.linalg.inv(size[:, None] * gram * size + np.eye(len(size))) * size
-    innovation = samples - (rows * mean) @ taps
-    return mean + covariance @ ((hermitian(rows) @ innovation) * taps.conj()).sum(axis=1), covariance
-
-
-@accelerated
-def ray_scores(
-    rows: Array, taps: Array, samples: Array, gains: Array, covariance: Array
-) -> tuple[Array, Array]:
-    """The gradient [P, A] of the log-likelihood by each ray's geometry, and its information [P, A, A].
-
-    The gains are integrated out: what a change of any gain could explain tells nothing of geometry.
-    `rows` and `taps` are as `ray_signatures` gives them, and `gains` and `covariance` as `ray_gains`.
-    """
-    cosines = len(rows) - 2
-    by_row = [*range(1, cosines + 1), 0, cosines + 1]  # which factors make up each derivative
-    by_tap = [*[0] * cosines, 1, 0]
-    u, s = rows[by_row], taps[by_tap]
-    cross = (hermitian(rows[0]) @ u) * (taps[0].conj() @ taps.swapaxes(1, 2))[by_tap]  # [A, k, l]: φ_kᴴ ∂φ_l
-    absorbed = covariance @ cross
-    residual = samples - (rows[0] * gains) @ taps[0]
-    matched = (u.conj() * (residual @ hermitian(taps))[by_tap]).sum(axis=1)
-    score = 2 * (gains.conj() * matched - absorbed.diagonal(axis1=1, axis2=2)).real.T
-    u, s, cross, absorbed = (
-        u.transpose(2, 0, 1),
-        s.swapaxes(0, 1),
-        cross.transpose(2, 0, 1),
-        absorbed.transpose(2, 1, 0),
-    )
-    own = (u.conj() @ u.swapaxes(1, 2)) * (s.conj() @ s.swapaxes(1, 2))
-    return score, 2 * abs2(gains)[:, None, None] * (own - cross.conj() @ absorbed).real
-
-
-@accelerated
 def ray_posterior(
     rows: Array, taps: Array, samples: Array, mean: Array, variance: Array
 ) -> tuple[Array, Array, Array]:

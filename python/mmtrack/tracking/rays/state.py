@@ -22,6 +22,10 @@ class Rays:
     means: Array  #: [P, B] the gain at `instant`, given each shift
     gain_variance: Array  #: [P]
     instant: Array  #: [P] seconds after the start of the slot
+    doppler: Array  #: [P] the mean of the bank's shifts
+    doppler_variance: Array  #: [P]
+    gain: Array  #: [P] the mean of the bank's gains, before this slot's samples
+    spread: Array  #: [P] the variance of that gain over all of the bank
     power: Array  #: [P] running mean of |gain|²
     drift: Array  #: [P] share of the power that the gain strays from its prediction in a slot
     evidence: Array  #: [P] running log-odds that the ray exists
@@ -40,11 +44,8 @@ class Rays:
 
     def rescale(self, ratio: float) -> None:
         """Multiply every gain by `ratio`, as when the noise level changes."""
-        self.means, self.gain_variance, self.power = (
-            self.means * ratio,
-            self.gain_variance * ratio**2,
-            self.power * ratio**2,
-        )
+        self.means = self.means * ratio
+        self.gain_variance, self.power = self.gain_variance * ratio**2, self.power * ratio**2
 
     def move(self, elapsed: float, agility: Array, jitter: Array) -> None:
         """Predict positions at constant rates. Rates gain `agility` [A] of variance a second, positions `jitter`."""
@@ -63,3 +64,8 @@ class Rays:
         self.rate = self.rate + slope * (position - self.position)
         self.rate_variance = self.rate_variance - slope**2 * (self.variance - variance)
         self.position, self.variance, self.covariance = position, variance, slope * variance
+
+    def limit(self, variance: Array) -> None:
+        """Keep the positions' variance at or below `variance` [A]."""
+        shrink = np.minimum(variance / self.variance, 1)
+        self.variance, self.covariance = self.variance * shrink, self.covariance * np.sqrt(shrink)

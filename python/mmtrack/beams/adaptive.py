@@ -1,0 +1,148 @@
+"""Training that goes where it buys the most rate, and stops when another symbol would cost more."""
+
+import numpy as np
+import scipy.linalg
+
+from ..aliases import Array
+from ..estimate import Estimate
+from ..frontend import FrontEnd
+from ..kernels import accelerated
+from ..linalg import abs2, hermitian, whitener
+from ..signals import Training
+from ..tracking.projection import steering_vectors
+from .data import QUICK, design_data_beams
+from .training import at_full_power, qpsk, random_training
+
+#: Each beam has this many lobes. Rays of other delays do not disturb each other, so one look serves several.
+LOBES = 2
+
+#: A ray this many times as strong as the weakest stream's has half of a stream's rate at stake.
+HALF_STAKE = 3.0
+
+#: What is at stake in a ray's direction, against all of it in a gain that is unknown.
+DIRECTION_STAKE = 0.2
+
+#: A look leaves this share of a ray's worth for the next.
+LEFT_AFTER_LOOK = 0.7
+
+#: A second look in one symbol from the same receive direction loses this share of its worth.
+CROWDING = 0.7
+
+#: The spread of the logarithm of the random factor on each worth, so that lesser rays get a turn.
+CHANCE = 0.3
+
+#: A symbol is sent if its looks are worth this many times the rate that it costs; never fewer than two,
+#: which a departure angle needs.
+PRICE, FEWEST_SYMBOLS = 0.0, 2
+
+#: How far to the side of a ray a lobe points, in beamwidths: between these two, at random.
+DITHER = (0.15, 0.28)
+
+#: In this share of the slots the last symbol has random beams, which light every direction.
+WIDE_SHARE = 0.15
+
+COVER, AMP, ALPHA = 0.5, 0.15, 1.0
+
+_WALSH = scipy.linalg.hadamard(8)
+
+
+@accelerated
+def choose_looks(
+    tx: Array, rx: Array, worth: Array, symbols: int, looks: int, fewest: int, price: float
+) -> Array:
+    """The ray [M, looks] of each look, greedily: `symbols` symbols, or fewer once one is worth under `price`.
+
+    `tx` [L, Dt] and `rx` [L, Dr] are in beamwidths. A look at a ray also lights its neighbours.
+    """
+    near_tx, near_rx = (np.exp(-3.5 * ((u[:, None] - u) ** 2).sum(axis=-1)) for u in (tx, rx))  # a main lobe
+    lit, chosen = near_tx * near_rx, np.zeros((symbols, looks), int)
+    for symbol in range(symbols):
+        room, bought = np.ones(len(worth)), 0.0
+        for look in range(looks):
+            offers = lit @ worth * room
+            best = chosen[symbol, look] = offers.argmax()
+            bought += offers[best]
+            worth, room = (
+                worth * (1 - (1 - LEFT_AFTER_LOOK) * lit[best]),
+                room * (1 - CROWDING * near_rx[best]),
+            )
+        if symbol >= fewest and bought < price:
+            return chosen[:symbol]
+    return chosen
+
+
+def _in_span(rf: Array, vectors: Array) -> Array:
+    """The share [L] of each of `vectors` [N, L] that lies in the span of `rf`."""
+    return abs2(whitener(rf) @ hermitian(rf) @ vectors).sum(axis=0) / abs2(vectors).sum(axis=0)
+
+
+def _worth(estimate: Estimate, time: float, elapsed: float, snr: Array) -> Array:
+    """About how much rate hangs on knowing each ray better [L].
+
+    That is its share of a stream, more if the data beams would use it, times what is unknown of it.
+    """
+    link, paths, count = estimate.link, estimate.paths, len(estimate.paths)
+    stake = (snr / (snr + 1 + HALF_STAKE * np.sort(snr)[-link.streams :][0])) ** ALPHA
+    if COVER:
+        beams = design_data_beams(estimate, time, effort=QUICK)
+        used = _in_span(beams.f_rf, estimate.a_tx[:, :count].conj()) * _in_span(
+            beams.w_rf, estimate.a_rx[:, :count]
+        )
+        stake = stake * (np.sqrt(used) + 0.05) ** COVER
+    unknown = np.ones(count)
+    if paths.gain_std is not None and paths.doppler_std is not None:
+        unknown = np.minimum(
+            paths.gain_std**2 / paths.power + (2 * np.pi * paths.doppler_std * elapsed) ** 2, 1
+        )
+    return stake * (unknown + DIRECTION_STAKE)
+
+
+def _lobed(end: FrontEnd, cosines: Array, sides: Array, rng: np.random.Generator) -> Array:
+    """Steering vectors [M, N, L], each the sum of `LOBES` that point beside `cosines` [M, LOBES·chains, D]."""
+    array, symbols = end.array, len(cosines)
+    aside = cosines + array.beamwidth * sides * rng.uniform(*DITHER, cosines.shape)
+    aside = aside.reshape(symbols, LOBES, -1, array.dimensions)[:, :, : end.chains]
+    vectors = steering_vectors(array.phase_slopes, array.gains, aside.reshape(-1, array.dimensions))
+    vectors = vectors * np.exp(2j * np.pi * rng.random(vectors.shape[1])).astype(np.complex64)
+    return vectors.reshape(-1, symbols, LOBES, end.chains).sum(axis=2).swapaxes(0, 1)
+
+
+def adaptive_design(estimate: Estimate, time: float, rng: np.random.Generator) -> Training:
+    """Dithered looks at the rays whose errors would cost the most rate in the slot at `time`."""
+    link, elapsed, estimate = estimate.link, time - estimate.time, estimate.advanced(time)
+    paths, (tx, rx) = estimate.paths, (link.tx.array, link.rx.array)
+    snr = paths.power * link.tx_antennas * link.rx_antennas / (estimate.noise_variance * link.streams)
+    worth = _worth(estimate, time, elapsed, snr) * np.exp(CHANCE * rng.standard_normal(len(paths)))
+    price = PRICE * np.log2(1 + np.sort(snr)[-link.streams :]).sum() / link.slot_symbols
+    looks = LOBES * max(link.tx_chains, link.rx_chains)
+    target = choose_looks(
+        paths.tx / tx.beamwidth,
+        paths.rx / rx.beamwidth,
+        worth,
+        link.tracking_symbols,
+        looks,
+        FEWEST_SYMBOLS,
+        price,
+    )
+
+    # A ray's looks take their sides from Walsh functions: the transmitter's by symbol, the receiver's by look.
+    symbols, order = len(target), target.ravel()
+    visit = np.tril(order[:, None] == order, -1).sum(axis=1).reshape(target.shape)
+    flips = (2 * rng.integers(2, size=(len(paths), 4)) - 1)[target]
+    tx_sides = _WALSH[np.arange(symbols) % 8][:, None, [1, 3]] * flips[..., :2]
+    rx_sides = _WALSH[visit % 8][..., [2 if link.rx_chains == 1 else 1, 7]] * flips[..., 2:]
+    f_rf = link.tx.realize(_lobed(link.tx, paths.tx[target], tx_sides[..., : tx.dimensions], rng).conj())
+    w_rf = link.rx.realize(_lobed(link.rx, paths.rx[target], rx_sides[..., : rx.dimensions], rng))
+    amplitude = (snr / (1 + HALF_STAKE * np.sort(snr)[-link.streams :][0]) + 0.3) ** -AMP
+    training = at_full_power(
+        f_rf, amplitude[target[:, : link.tx_chains]] * qpsk(rng, symbols, link.tx_chains), w_rf
+    )
+    if link.tracking_symbols <= FEWEST_SYMBOLS or rng.random() >= WIDE_SHARE:
+        return training
+    wide, kept = random_training(link, 1, rng), link.tracking_symbols - 1
+    return Training(
+        *(
+            np.concatenate([getattr(training, name)[:kept], getattr(wide, name)])
+            for name in ("f_rf", "x", "w_rf")
+        )
+    )

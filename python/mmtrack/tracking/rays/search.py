@@ -1,0 +1,133 @@
+"""Where a new ray may be: a matched filter over directions and delay, run on what the known rays leave."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ...aliases import Array
+from ...kernels import accelerated
+from ...linalg import abs2, hermitian
+from ...link import Link
+from ...pulse import pulse_taps
+from ..delay import delay_domain
+from ..projection import grid_gains
+from ..search import search_grid
+from .slot import SlotFit
+
+#: A candidate must explain the residual better than chance by this much, in log-odds.
+LEAST_ODDS = 4.5
+
+#: A candidate is expected to have this share of the power that would explain its delay's whole
+#: residual from the best-lit direction. A larger prior finds strong ghosts in the beams' sidelobes.
+EXPECTED_SHARE = 0.2
+
+#: No candidate is expected to be weaker than this SNR, with both arrays' gains.
+WEAKEST_SNR = 0.3
+
+#: A carrier offset is sought up to this many cycles over the acquisition.
+OFFSET_CYCLES = 4
+
+
+@accelerated
+def best_cells(
+    launched: Array,
+    combined: Array,
+    columns: Array,
+    row_weights: Array,
+    share: Array,
+    floor: Array,
+    count: int,
+) -> tuple[Array, Array, Array]:
+    """For each of `columns` [N, C], the `count` grid cells that most likely hold a ray.
+
+    `launched` [M, Gt] and `combined` [N, Gr] are the beams' `grid_gains`. The columns are weighted
+    by the inverse of their covariance, whose diagonal is `row_weights` [N]. A ray in column c has
+    the prior power max(share[c] / the energy of the best-lit cell, floor[c]). Each later cell of a
+    column lies more than two transmit points from the earlier ones. Returns the cells as
+    i·Gr + j, their log-odds and the posterior mean of |gain|², each [C, count].
+    """
+    symbols, points = len(launched), combined.shape[1]
+    combined = combined.reshape(symbols, -1, points)
+    energy = abs2(launched).T @ (abs2(combined) * row_weights.reshape(symbols, -1, 1)).sum(axis=1)
+    matched = launched.T @ (hermitian(columns.reshape(symbols, -1, len(share))) @ combined).reshape(
+        symbols, -1
+    )
+    matched = abs2(matched).reshape(len(energy), -1, points).swapaxes(0, 1)
+    prior = np.maximum(share / (energy.max() + 1e-30), floor).astype(energy.dtype)[:, None, None]
+    variance = prior / (1 + prior * energy)
+    odds = matched * variance + np.log(variance / prior)
+    cells, every = np.zeros((len(share), count), int), np.arange(len(share))[:, None]
+    left = odds.copy()
+    for n in range(count):
+        cells[:, n] = left.reshape(len(share), -1).argmax(axis=1)
+        for plane, i in zip(left, cells[:, n] // points, strict=True):
+            plane[max(i - 2, 0) : i + 3] = -np.inf
+    chosen = every, *np.divmod(cells, points)
+    return cells, odds[chosen], (matched[chosen] * variance[chosen] + 1) * variance[chosen]
+
+
+@lru_cache(maxsize=8)
+def _delay_grid(link: Link) -> tuple[Array, Array]:
+    """Delays at every half tap, and their pulses [2·guard - 1, guard]."""
+    delays = np.arange(2 * link.guard - 1) / 2
+    return delays, (pulse_taps(delays, link.guard, link.roll_off) @ delay_domain(link).blur).astype(
+        np.complex64
+    )
+
+
+class RaySearch:
+    """The search of one slot."""
+
+    def __init__(self, fit: SlotFit) -> None:
+        observation, link = fit.observation, fit.observation.link
+        self._fit, self._link = fit, link
+        self._tx, self._rx = search_grid(link.tx.array), search_grid(link.rx.array)
+        self._launched = grid_gains(observation.sent, link.tx.array.phase_slopes, self._tx)
+        self._combined = grid_gains(observation.combiners, link.rx.array.phase_slopes, self._rx)
+
+    def _best(self, columns: Array, precision: Array, count: int) -> tuple[Array, Array, Array]:
+        """`best_cells` for gains per row [N, C] that were measured with `precision` [C]."""
+        link, columns = self._link, columns * np.sqrt(precision)
+        weighted, row_weights = self._fit.dense.weigh(columns.astype(np.complex64))
+        share = EXPECTED_SHARE * abs2(columns).mean(axis=0) * row_weights.sum()
+        floor = WEAKEST_SNR * link.subcarriers / (link.tx_antennas * link.rx_antennas) * precision
+        cells, odds, power = best_cells(
+            self._launched, self._combined, weighted, row_weights.astype(np.float32), share, floor, count
+        )
+        return cells, odds, power / precision[:, None]
+
+    def candidates(self, doppler: float, delays: int, per_delay: int = 1) -> tuple[Array, Array]:
+        """The positions [P, A] and powers [P] of likely rays near `doppler`, on the strongest `delays`."""
+        fit, (grid, pulses) = self._fit, _delay_grid(self._link)
+        residual = fit.residual() * np.exp(-2j * np.pi * doppler * fit.times).astype(np.complex64)[:, None]
+        weights = fit.dense.tap_weights**2
+        precision = abs2(pulses) @ weights
+        columns = (residual * weights) @ hermitian(pulses) / precision
+        energy = np.concatenate([[-1], abs2(columns).mean(axis=0), [-1]])
+        peaks = np.flatnonzero((energy[1:-1] >= energy[:-2]) & (energy[1:-1] > energy[2:]))
+        peaks = peaks[np.argsort(-energy[peaks + 1])[:delays]]
+        cells, odds, power = self._best(columns[:, peaks], precision[peaks], per_delay)
+        likely = odds > LEAST_ODDS
+        i, j = np.divmod(cells[likely], len(self._rx))
+        return np.column_stack([self._tx[i], self._rx[j], grid[peaks[likely.nonzero()[0]]]]), power[
+            likely
+        ].astype(float)
+
+    def strongest_shift(self) -> float:
+        """The frequency in Hz at which the strongest ray turns: its Doppler shift and the carrier offset."""
+        fit, link = self._fit, self._link
+        symbols, taps = fit.observation.symbols, fit.observation.taps
+        length, tap = symbols * link.symbol_period, abs2(taps).sum(axis=0).argmax()
+
+        def unwound(shifts: Array) -> Array:
+            return taps[:, tap, None] * np.exp(-2j * np.pi * np.outer(fit.times, shifts))
+
+        steps = min(2 * OFFSET_CYCLES, symbols // 4)
+        coarse = np.arange(-steps, steps + 1) / (2 * length)
+        cells, odds, _ = self._best(unwound(coarse), np.full(len(coarse), fit.dense.tap_weights[tap] ** 2), 1)
+        # Every further shift that is tried is one more chance for noise to win.
+        best = (odds[:, 0] - np.log(len(coarse)) * (abs(coarse) > link.max_doppler + 0.5 / length)).argmax()
+        i, j = divmod(int(cells[best, 0]), len(self._rx))
+        atom = self._launched[:, i].repeat(link.rx_chains) * self._combined[:, j]
+        fine = coarse[best] + np.linspace(-0.5, 0.5, 65) / length
+        return float(fine[abs(atom.conj() @ unwound(fine)).argmax()])

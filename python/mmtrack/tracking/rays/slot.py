@@ -1,0 +1,154 @@
+"""The iterated fit of one slot: the rays' predictions, corrected by its samples."""
+
+import numpy as np
+
+from ...aliases import Array
+from ...linalg import abs2, hermitian
+from ..acquisition import beamwidths
+from ..delay import delay_domain
+from ..observation import Observation
+from .dense import DenseMultipath
+from .fit import ray_information, ray_posterior, ray_signatures, ray_step
+from .state import Rays
+
+#: The longest Gauss-Newton step of a position, in beamwidths and taps, and of the turn over the training, in cycles.
+LONGEST_STEP, LONGEST_TURN = 0.35, 0.2
+
+#: The longest step of the slot's timing, in taps.
+LONGEST_SLIP = 0.7
+
+DELAY, DOPPLER = -2, -1  #: their columns in a geometry
+
+
+class SlotFit:
+    """`rays` are the prior, and `offset` [P, A + 1] is how far the fit has moved their geometry from it.
+
+    `solve` sets the posterior `gains` and `gain_variance`, and `refine` the geometry's `variance`.
+    """
+
+    def __init__(self, observation: Observation, rays: Rays, dense_power: Array) -> None:
+        link = observation.link
+        self.observation, self.rays = observation, rays
+        self.dense = DenseMultipath(observation, dense_power)
+        self.times = np.arange(observation.symbols).repeat(link.rx_chains) * link.symbol_period
+        self.offset = np.zeros((len(rays), rays.position.shape[1] + 1))
+        self.variance = self.prior_variance
+        self.gains, self.gain_variance = rays.gain, rays.spread
+        turn = LONGEST_TURN / (observation.symbols * link.symbol_period)
+        self._longest = np.append(LONGEST_STEP * beamwidths(link), [LONGEST_STEP, turn])
+        self._signatures: tuple[Array, Array, Array] | None = None
+
+    @property
+    def geometry(self) -> Array:
+        """Each ray's position and Doppler shift [P, A + 1]."""
+        return np.column_stack([self.rays.position, self.rays.doppler]) + self.offset
+
+    @property
+    def prior_variance(self) -> Array:
+        """The variance [P, A + 1] of the geometry before this slot."""
+        return np.column_stack([self.rays.variance, self.rays.doppler_variance])
+
+    @property
+    def signatures(self) -> tuple[Array, Array, Array]:
+        """`ray_signatures` at the present geometry."""
+        if self._signatures is None:
+            link = self.observation.link
+            rows, taps, instants = ray_signatures(
+                *self.observation.beams, self.times, self.geometry, link.guard, link.roll_off
+            )
+            self._signatures = (
+                rows,
+                taps @ delay_domain(link).blur if link.null_subcarriers else taps,
+                instants,
+            )
+        return self._signatures
+
+    def residual(self, kept: Array | slice = slice(None)) -> Array:
+        """The samples [N, guard] less the `kept` rays."""
+        if not len(self.rays):
+            return self.observation.taps
+        rows, taps, _ = self.signatures
+        return self.observation.taps - (rows[0][:, kept] * self.gains[kept]) @ taps[0][kept]
+
+    def solve(self) -> None:
+        """Fit all gains at once, at the present geometry."""
+        if not len(self.rays):
+            return
+        rows, taps, _ = self.signatures
+        white = self.dense.whiten(rows[0]), taps[0] * self.dense.tap_weights, self.dense.samples
+        self.gains, self.gain_variance, self._root = ray_posterior(*white, self.rays.gain, self.rays.spread)
+
+    def measured(self) -> tuple[Array, Array]:
+        """What this slot says of each gain, with the ray's own prior taken out: a value and its precision."""
+        prior, spread = self.rays.gain, self.rays.spread
+        precision = np.maximum(1 / self.gain_variance - 1 / spread, 1e-6 / spread)
+        return prior + (self.gains - prior) / (self.gain_variance * precision), precision
+
+    def log_odds(self) -> Array:
+        """For each ray, how much better this slot is explained with it than without [P]."""
+        value, precision = self.measured()
+        doubt = precision * self.rays.spread
+        return precision * (abs2(value) - abs2(value - self.rays.gain) / (1 + doubt)) - np.log1p(doubt)
+
+    def align_phase(self, variance: float) -> float:
+        """Turn all predictions by the oscillators' phase, whose prior has `variance`; returns its mean square."""
+        rays, (value, precision) = self.rays, self.measured()
+        agreement = 2 * np.vdot(rays.gain, value * precision / (1 + precision * rays.spread))
+        left = 1 / (abs(agreement) + 1 / variance)
+        phase = np.angle(agreement) * abs(agreement) * left
+        turn = complex(np.exp(1j * phase))
+        self.gains = self.gains + hermitian(self._root) @ (
+            self._root @ ((turn - 1) * rays.gain / rays.spread).astype(self._root.dtype)
+        )
+        rays.gain, rays.means = rays.gain * turn, rays.means * turn
+        return float(phase**2 + left)
+
+    def refine(self, slipped: float = 0.0, slip_variance: float = 0.0) -> tuple[float, float]:
+        """One Gauss-Newton step on every ray's geometry, from the last `solve`, and a new `solve`.
+
+        With a `slip_variance`, the receiver's timing first moves all delays together. It has moved
+        them by `slipped` taps so far in this slot. Returns this step's slip and its variance.
+        """
+        rows, taps, _ = self.signatures
+        white = self.dense.whiten(rows), taps * self.dense.tap_weights, self.dense.samples
+        score, information = ray_information(*white, self.gains, self._root)
+        prior, slip, left = self.prior_variance, 0.0, 0.0
+        if slip_variance:
+            sharpness = information[:, DELAY, DELAY]
+            shared = 1 / (
+                1 + np.maximum(sharpness, 0) * prior[:, DELAY]
+            )  # what a ray's own delay cannot take up
+            left = 1 / (max(shared @ sharpness, 0) + 1 / slip_variance)
+            pull = shared @ (score[:, DELAY] + sharpness * self.offset[:, DELAY]) - slipped / slip_variance
+            slip = float(np.clip(left * pull, -LONGEST_SLIP, LONGEST_SLIP))
+            self.rays.position[:, -1] += slip
+            score = score - information[:, :, DELAY] * slip
+        offset, self.variance = ray_step(score, information, self.offset, prior)
+        self.offset = self.offset + np.clip(offset - self.offset, -self._longest, self._longest)
+        self._signatures = None
+        self.solve()
+        return slip, left
+
+    def learn_dense(self) -> None:
+        """Update the dense multipath from what the rays leave."""
+        energy = abs2(self.signatures[1][0])
+        determined = np.clip(1 - self.gain_variance / self.rays.spread, 0, 1)
+        fitted = determined / (energy.sum(axis=1) + 1e-9) @ energy
+        self.dense.learn(self.residual(), fitted, float(self.rays.power.sum()))
+
+    def add(self, rays: Rays, doppler: float | None = None) -> None:
+        """Fit these rays too, starting from `doppler` if that is given, and `solve`."""
+        offset = np.zeros((len(rays), self.offset.shape[1]))
+        if doppler is not None:
+            offset[:, DOPPLER] = doppler - rays.doppler
+        self.rays, self.offset, self._signatures = (
+            self.rays.joined(rays),
+            np.vstack([self.offset, offset]),
+            None,
+        )
+        self.solve()
+
+    def keep(self, index: Array) -> None:
+        """Fit only these rays, and `solve`."""
+        self.rays, self.offset, self._signatures = self.rays[index], self.offset[index], None
+        self.solve()
