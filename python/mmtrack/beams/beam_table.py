@@ -21,11 +21,12 @@ OVERSAMPLING = 2.0
 #: A codebook entry's direction is found on a grid this many times finer than a beamwidth.
 POINTING_RESOLUTION = 8.0
 
-#: Sectors are widened by this factor at a time until one search fits in an acquisition.
-WIDENING = 1.05
+#: Sectors are widened by this factor at a time until one search fits in an acquisition, or until
+#: they have only the second share of a narrow beam's gain.
+WIDENING, LEAST_SHARE = 1.05, 1 / 16
 
 #: The curvatures tried for a sector beam, over the one whose rays would just span the sector.
-BENDS = np.linspace(0, 2.5, 26)
+BENDS = np.linspace(0, 2.5, 14)
 
 
 class BeamTable:
@@ -56,27 +57,41 @@ class BeamTable:
         """Directions [G, D] that cover one chain's view, `oversampling` of them to a beamwidth."""
         return self._aperture.grid(oversampling) @ self._onto_axes
 
+    def sectors(self, share: float) -> Array:
+        """The centres [S, D] of about `share` as many sectors as there are orthogonal beams.
+
+        Only the longest axis is thinned while it can be: beams a little wider than natural have poor edges.
+        """
+        counts, longest = np.round(2 / self.beamwidth), self.beamwidth.argmin()
+        shares = np.where(np.arange(len(counts)) == longest, share, min(share * counts[longest], 1))
+        lines = [(2 * np.arange(n) + 1) / n - 1 for n in np.maximum(np.round(counts * shares), 1)]
+        return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(lines))
+
     def _ideal(self, cosines: Array, taper: Array | float = 1.0) -> Array:
         vectors = self.end.array.steering(cosines).T[:, self.end.elements[: self.panels]] * taper
         return vectors.conj() if self._transmit else vectors
 
-    def _widening(self, oversampling: float) -> Array:
-        """The quadratic phases [n] whose beam has the most gain at the worst point of its sector."""
-        slopes = self.end.array.phase_slopes[self.end.elements[0]]
-        turns = (slopes - slopes.mean(axis=0)) * self.beamwidth / (2 * np.pi)  # from -1/2 to 1/2
-        bends = np.exp(1j * np.pi * np.outer(BENDS / oversampling, (turns**2).sum(axis=1)))
-        across = np.linspace(0, 0.5 / oversampling, 9)  # in beamwidths, along the longest axis
-        gains = abs2(bends @ np.exp(2j * np.pi * np.outer(turns[:, self.beamwidth.argmin()], across)))
-        return bends[gains.min(axis=1).argmax()]
+    def toward(self, cosines: Array, taper: Array | float = 1.0) -> Array:
+        """Legal weights [B, panels, n] toward `cosines` [B, D], with `taper` [n] on each chain's elements."""
+        ideal = self._ideal(cosines, taper)
+        spread = np.broadcast_to(ideal, (len(ideal), self.end.chains, ideal.shape[2]))
+        return self.end.per_chain(self.end.realize(self.end.assemble(spread)))[:, : self.panels]
 
-    def toward(self, cosines: Array, oversampling: float = 1.0) -> Array:
-        """Legal weights [B, panels, n] toward `cosines` [B, D], 1 / `oversampling` beamwidths wide.
+    def covering(self, centres: Array) -> Array:
+        """Weights [S, panels, n] for the sectors of a grid, each with the most gain at its worst point.
 
         A quadratic phase across the elements widens a beam, which a fixed codebook cannot do.
         """
-        ideal = self._ideal(cosines, self._widening(oversampling) if oversampling < 1 else 1.0)
-        spread = np.broadcast_to(ideal, (len(ideal), self.end.chains, ideal.shape[2]))
-        return self.end.per_chain(self.end.realize(self.end.assemble(spread)))[:, : self.panels]
+        widths = 2 / np.array([len(np.unique(line)) for line in centres.T])
+        widths[widths < WIDENING * self.beamwidth] = 0
+        if self.end.codebook is not None or not widths.any():
+            return self.toward(centres)
+        slopes = self.end.array.phase_slopes[self.end.elements[0]]
+        curve = (slopes - slopes.mean(axis=0)) ** 2 @ (widths * self.beamwidth / (4 * np.pi))
+        tried = np.array([self.toward(centres, np.exp(1j * bend * curve)) for bend in BENDS])
+        across = np.array([self._ideal(centres + part * widths) for part in np.linspace(-0.5, 0.5, 13)])
+        worst = abs2(np.einsum("bspn,aspn->abps", tried.conj(), across)).sum(axis=2).min(axis=0)
+        return tried[worst.argmax(axis=0), np.arange(len(centres))]
 
     def settings(self, weights: Array, chosen: Array) -> Array:
         """The analog stages [M, N, L] that give chain l of symbol m the beam `weights[chosen[m, l]]`."""
@@ -109,16 +124,16 @@ class BeamBook:
     def __init__(self, link: Link) -> None:
         self.link = link
         self.tx, self.rx = BeamTable(link.tx, transmit=True), BeamTable(link.rx, transmit=False)
-        oversampling = 1.0
+        share = 1.0
         while True:
-            density = [oversampling if table.end.codebook is None else 1.0 for table in (self.tx, self.rx)]
-            tx, rx = self.tx.grid(density[0]), self.rx.grid(density[1])
+            density = [share if table.end.codebook is None else 1.0 for table in (self.tx, self.rx)]
+            tx, rx = self.tx.sectors(density[0]), self.rx.sectors(density[1])
             self._groups = -(-len(rx) // link.rx_chains)
             self.search_symbols = len(tx) * self._groups  #: more than an acquisition with fixed codebooks
-            if self.search_symbols <= link.acquisition_symbols or oversampling < 0.1:
+            if self.search_symbols <= link.acquisition_symbols or share < LEAST_SHARE:
                 break
-            oversampling /= WIDENING
-        self._sectors = self.tx.toward(tx, density[0]), self.rx.toward(rx, density[1])
+            share /= WIDENING
+        self._sectors = self.tx.covering(tx), self.rx.covering(rx)
 
     def training(self, tx: Array, chains: Array, rx: Array, sectors: bool = False) -> Training:
         """Symbol m sends beam `tx[m]` from chain `chains[m]` alone, and listens on beams `rx[m]` [Lr]."""

@@ -19,6 +19,9 @@ from .designer import BeamDesigner
 #: One training symbol in this many looks for new beam pairs, if refining would otherwise take them all.
 DISCOVERY_EVERY = 4
 
+#: In one slot of this many, neighbours are tried so many beamwidths out: from a sidelobe to the main lobe.
+FAR_EVERY, FAR_STEP = 7, 1.5
+
 
 class Probe(NamedTuple):
     """One training symbol: a transmit beam, the chain that sends it, and a receive beam per chain."""
@@ -35,8 +38,8 @@ class Around(NamedTuple):
     neighbours: list[int]
 
 
-def _around(table: BeamTable, cosines: Array, std: Array | None, paths: Array) -> list[Around]:
-    step = np.maximum(0 * cosines if std is None else std, table.beamwidth / OVERSAMPLING)
+def _around(table: BeamTable, cosines: Array, std: Array | None, paths: Array, least: float) -> list[Around]:
+    step = np.maximum(0 * cosines if std is None else std, least * table.beamwidth)
     return [
         Around(int(table.distance(cosines[p]).argmin()), table.neighbours(cosines[p], step[p])) for p in paths
     ]
@@ -76,19 +79,23 @@ def codebook_design(estimate: Estimate, time: float, rng: np.random.Generator) -
     symbols, turn = link.tracking_symbols, int(estimate.diagnostics.get("round", rng.integers(2**16)))
     order = np.argsort(-paths.power, kind="stable")
     streams = int(np.clip(np.count_nonzero(paths.power), 1, link.streams))
-    tx, rx = _around(book.tx, paths.tx, paths.tx_std, order), _around(book.rx, paths.rx, paths.rx_std, order)
+    least = FAR_STEP if turn % FAR_EVERY == FAR_EVERY - 1 else 1 / OVERSAMPLING
+    tx = _around(book.tx, paths.tx, paths.tx_std, order, least)
+    rx = _around(book.rx, paths.rx, paths.rx_std, order, least)
     measuring, refining = _serving_probes(book, tx[:streams], rx[:streams], turn)
     trying = [
         Probe(t.beam, 0, _take([r.beam, *r.neighbours], 0, link.rx_chains))
         for t, r in zip(tx[streams:], rx[streams:], strict=True)
     ]
+    if estimate.diagnostics.get("unsettled"):  # the serving pair is not the one to refine yet
+        measuring, refining = (measuring if symbols > len(measuring) else trying or measuring), []
     spare = symbols - len(measuring)
     if spare > 0:
         discovery = (turn + 1) * spare // DISCOVERY_EVERY - turn * spare // DISCOVERY_EVERY
         count = min(len(refining), spare - discovery)
         probes = (measuring + _take(refining, turn * count, count) + trying)[:symbols]
     else:
-        cycle = [probe for extra in refining + trying[:1] for probe in (*measuring, extra)]
+        cycle = [probe for near in refining for extra in (near, *trying[:1]) for probe in (*measuring, extra)]
         probes = _take(cycle or measuring, turn * symbols, symbols)
     parts = [book.training(*(np.array(column) for column in zip(*probes, strict=True)))]
     if len(probes) < symbols:

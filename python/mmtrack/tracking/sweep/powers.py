@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...aliases import Array
-from ...beams.beam_table import OVERSAMPLING, BeamBook
+from ...beams.beam_table import OVERSAMPLING, BeamBook, BeamTable
 from ...estimate import Paths
 from ...linalg import abs2
 from ..motion import angular_rate
@@ -60,6 +60,22 @@ def look(book: BeamBook, observation: Observation) -> Looks:
     return Looks(power, book.tx.coverage(training.sent), rx, outputs * observation.scale)
 
 
+def _narrow(table: BeamTable, coverage: Array) -> tuple[Array, Array]:
+    """The entries that are this beam, as coarse phase shifters make several, and those that it settles."""
+    same = np.flatnonzero(coverage > coverage.max() - 1e-4)
+    return same, np.any([table.distance(table.cosines[entry]) < SETTLED for entry in same], axis=0)
+
+
+def _sector(table: BeamTable, coverage: Array) -> tuple[Array, Array]:
+    """The narrow beams inside a sector, and how much more each would receive if the path were its own.
+
+    Its middle is given a slight lead, so that refinement starts there.
+    """
+    inside = np.flatnonzero(coverage > SECTOR_EDGE * coverage.max())
+    off_centre = table.distance(table.cosines[inside].mean(axis=0))[inside]
+    return inside, (1 - 0.1 * off_centre / (off_centre.max() + 1)) / coverage.max()
+
+
 class PowerMap:
     """For each pair of narrow beams [Gt, Gr]: what it received, and what its sector promises."""
 
@@ -80,16 +96,19 @@ class PowerMap:
         narrow = (tx_peak[:, None] > NARROW) & (rx_peak > NARROW)
         promises = np.full_like(self._promised, -1.0)
         for m, r in np.argwhere(~narrow & (tx_peak[:, None] * rx_peak > 0)):
-            sending, listening = looks.tx[m] / tx_peak[m], looks.rx[m, r] / rx_peak[m, r]
-            i, j = np.flatnonzero(sending > SECTOR_EDGE), np.flatnonzero(listening > SECTOR_EDGE)
-            promise = looks.power[m, r] / (tx_peak[m] * rx_peak[m, r]) * np.outer(sending[i], listening[j])
+            (i, sending), (j, listening) = _sector(tx, looks.tx[m]), _sector(rx, looks.rx[m, r])
+            promise = looks.power[m, r] * np.outer(sending, listening)
             promises[np.ix_(i, j)] = np.maximum(promises[np.ix_(i, j)], promise)
         self._promised = np.where(promises < 0, self._promised, promises)
         for m, r in np.argwhere(narrow):
-            i, j = looks.tx[m].argmax(), looks.rx[m, r].argmax()
-            self.measured[i, j] = looks.power[m, r]
-            near = np.ix_(tx.distance(tx.cosines[i]) < SETTLED, rx.distance(rx.cosines[j]) < SETTLED)
-            self._promised[near] = 0
+            (i, near_tx), (j, near_rx) = _narrow(tx, looks.tx[m]), _narrow(rx, looks.rx[m, r])
+            self.measured[np.ix_(i, j)] = looks.power[m, r]
+            self._promised[np.ix_(near_tx, near_rx)] = 0
+
+    @property
+    def unsettled(self) -> bool:
+        """Whether some sector promises more than the best pair that has been measured."""
+        return bool(PROMISE * self._promised.max() > self.measured.max() > 0)
 
     def report(self, candidates: int) -> Paths:
         """The best pair for each stream, then up to `candidates` unmeasured pairs that may beat one."""
@@ -97,17 +116,16 @@ class PowerMap:
         measured, promised = self.measured.copy(), PROMISE * self._promised
         pairs: list[tuple[int, int, float, float]] = []  # beams, power, and step in beamwidths
         for stream in range(link.streams):
-            # Once there is a measured pair, a mere promise must be tried before it may serve.
-            known = measured if measured.any() and (stream or measured.max() >= promised.max()) else promised
+            known = measured if measured.any() else promised
             i, j = divmod(int(known.argmax()), len(rx))
             if not known[i, j]:
                 break
             pairs.append((i, j, known[i, j], 1 / OVERSAMPLING if known is measured else 1.0))
             to_tx, to_rx = tx.distance(tx.cosines[i]), rx.distance(rx.cosines[j])
-            promised[np.ix_(to_tx < APART, to_rx < APART)] = 0
             if stream + 1 < link.streams:
                 measured[to_tx < APART] = measured[:, to_rx < APART] = 0
-                promised[(to_tx[:, None] < SIDELOBE_REACH) | (to_rx < SIDELOBE_REACH)] *= SIDELOBE_TRUST
+                beside = (to_tx[:, None] < SIDELOBE_REACH) | (to_rx < SIDELOBE_REACH)
+                promised[beside & (promised <= pairs[-1][2])] *= SIDELOBE_TRUST
         weakest = PROMISE * pairs[-1][2] if len(pairs) == link.streams else 0.0
         for _ in range(candidates if pairs else 0):
             i, j = divmod(int(promised.argmax()), len(rx))

@@ -58,6 +58,7 @@ class SweepTracker(Tracker):
             locked = last.locked and self._lock.holds(math.sqrt(self._powers.measured.max()))
         diagnostics = {
             "round": float(self._round),
+            "unsettled": float(self._powers.unsettled),
             "search": float(0 if not (locked or self._searching) else self._search),
         }
         known = Estimate.empty(link, observation.time, observation.symbols, observation.noise_variance)
