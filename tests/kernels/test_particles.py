@@ -10,29 +10,37 @@ from mmtrack.tracking.gmpf.posterior import steering_sums
 def filters(tx=16, rx=8, symbols=5, chains=3, paths=4, modes=(3, 5), counts=(7, 21), size=1.0):
     rng, tx, rx = np.random.default_rng(0), array_of(tx), array_of(rx)
     root = complex_normal(rng, counts[0], paths, paths) * size
-    return dict(
-        sent=complex_normal(rng, symbols, len(tx)) / len(tx) ** 0.5,
-        combiners=complex_normal(rng, symbols * chains, len(rx)) / len(rx) ** 0.5,
-        tx_slopes=tx.phase_slopes,
-        rx_slopes=rx.phase_slopes,
-        samples=complex_normal(rng, symbols * chains, modes[1]) * size,
-        rotation=complex_normal(rng, *modes),
-        correlation=complex_normal(rng, paths) / 2,
-        innovation=(0.1 + rng.random(paths)) * size**2,
-        gains=(complex_normal(rng, counts[0], paths, modes[0]) * size).astype(np.complex64),
-        covariance=(root @ hermitian(root)).astype(np.complex64),
-        ancestors=rng.integers(counts[0], size=counts[1]),
-        cosines=rng.uniform(-0.7, 0.7, (counts[1], paths, tx.dimensions + rx.dimensions)),
-    )
+    return {
+        "sent": complex_normal(rng, symbols, len(tx)) / len(tx) ** 0.5,
+        "combiners": complex_normal(rng, symbols * chains, len(rx)) / len(rx) ** 0.5,
+        "tx_slopes": tx.phase_slopes,
+        "rx_slopes": rx.phase_slopes,
+        "samples": complex_normal(rng, symbols * chains, modes[1]) * size,
+        "rotation": complex_normal(rng, *modes),
+        "correlation": complex_normal(rng, paths) / 2,
+        "innovation": (0.1 + rng.random(paths)) * size**2,
+        "gains": (complex_normal(rng, counts[0], paths, modes[0]) * size).astype(np.complex64),
+        "covariance": (root @ hermitian(root)).astype(np.complex64),
+        "ancestors": rng.integers(counts[0], size=counts[1]),
+        "cosines": rng.uniform(-0.7, 0.7, (counts[1], paths, tx.dimensions + rx.dimensions)),
+    }
 
 
 SIZES = {
     "odd": {},
-    "the paper's": dict(tx=64, rx=32, symbols=8, chains=4, paths=16, modes=(12, 12), counts=(33, 33)),
-    "panels": dict(tx=(3, 5), rx=(2, 2), paths=7),
-    "uneven": dict(tx="uneven", symbols=19, chains=1, paths=17, modes=(1, 9)),
-    "more paths than samples": dict(symbols=1, chains=2, paths=9),
-    "ones": dict(tx=1, rx=1, symbols=1, chains=1, paths=1, modes=(1, 1), counts=(1, 1)),
+    "the paper's": {
+        "tx": 64,
+        "rx": 32,
+        "symbols": 8,
+        "chains": 4,
+        "paths": 16,
+        "modes": (12, 12),
+        "counts": (33, 33),
+    },
+    "panels": {"tx": (3, 5), "rx": (2, 2), "paths": 7},
+    "uneven": {"tx": "uneven", "symbols": 19, "chains": 1, "paths": 17, "modes": (1, 9)},
+    "more paths than samples": {"symbols": 1, "chains": 2, "paths": 9},
+    "ones": {"tx": 1, "rx": 1, "symbols": 1, "chains": 1, "paths": 1, "modes": (1, 1), "counts": (1, 1)},
 }
 
 

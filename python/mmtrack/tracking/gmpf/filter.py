@@ -33,7 +33,8 @@ class Transition(NamedTuple):
 class Health(NamedTuple):
     """How well a slot's particles stand for the posterior."""
 
-    effective_sample_size: float  #: 1 / Σ w² of the exact weights
+    effective_sample_size: float  #: 1 / Σ w² of the weights in use
+    untempered_sample_size: float  #: the same of the exact weights
     ancestors: float  #: how many of the last slot's particles have offspring
     tempering: float  #: the power that the exact weights were raised to
 
@@ -68,6 +69,11 @@ def resample(weights: Array, rng: np.random.Generator) -> Array:
     return np.minimum(np.searchsorted(np.cumsum(weights), marks, side="right"), len(weights) - 1)
 
 
+def _health(log_weights: Array, ancestors: Array, power: float) -> Health:
+    distinct = 1 + np.count_nonzero(np.diff(ancestors))  # resampling leaves them in order
+    return Health(sample_size(power * log_weights), sample_size(log_weights), distinct, power)
+
+
 def advance_blindly(
     particles: Particles,
     measurement: Measurement,
@@ -82,8 +88,9 @@ def advance_blindly(
     gains, covariance, log_weights = kalman_step(
         *measurement, *model, particles.gains, particles.covariance, ancestors, cosines
     )
-    health = Health(sample_size(log_weights), len(np.unique(ancestors)), 1.0)
-    return Particles(normalised(log_weights), cosines, gains, covariance), health
+    return Particles(normalised(log_weights), cosines, gains, covariance), _health(
+        log_weights, ancestors, 1.0
+    )
 
 
 def _choose_ancestors(
@@ -138,5 +145,5 @@ def advance(
         log_likelihood + prior.log_density(steps).sum(axis=1) - log_proposal - proposal.evidence(centres)
     )
     power = tempering(log_weights)
-    health = Health(sample_size(log_weights), len(np.unique(ancestors)), power)
-    return Particles(normalised(power * log_weights), cosines, gains, covariance), health
+    weights = normalised(power * log_weights)
+    return Particles(weights, cosines, gains, covariance), _health(log_weights, ancestors, power)

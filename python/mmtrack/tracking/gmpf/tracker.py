@@ -31,7 +31,7 @@ LARGEST_STATE = 2**27
 FOUND_STD = 0.2
 
 #: A path is dropped once a cosine is uncertain by this many beamwidths, as no beam can then hit it.
-LOST_STD = 0.75
+LOST_STD = 0.5
 
 #: Two paths this close in every cosine, in beamwidths, are one: each has a gain on every tap already.
 COINCIDENT = 0.25
@@ -68,7 +68,7 @@ class GmpfTracker(Tracker):
         correlation: str = "learned",
         los_distance: float = 0.5,
         nlos_distance: float = 0.05,
-        delay_modes: int = 12,
+        delay_modes: int = 8,
         births: bool = True,
     ) -> None:
         super().__init__(link, seed)

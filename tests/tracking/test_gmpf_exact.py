@@ -1,0 +1,211 @@
+"""The particle filter against answers that a grid and the paper's full-size Gaussians give."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy.linalg import block_diag
+
+from mmtrack import AntennaArray, Link
+from mmtrack.linalg import complex_normal
+from mmtrack.tracking.gmpf import filter as pf
+from mmtrack.tracking.gmpf.particles import GainModel, Measurement, Particles, kalman_step
+from mmtrack.tracking.gmpf.posterior import mean_channel
+from mmtrack.tracking.gmpf.priors import WalkPrior
+from mmtrack.tracking.gmpf.proposal import expand
+
+COLUMNS = 2
+
+
+def tiny(tx=6, rx=4, **arrays):
+    return Link(tx_antennas=tx, rx_antennas=rx, tx_chains=1, rx_chains=1, streams=1, **arrays)
+
+
+def atoms_of(measurement, cosines):
+    """Υ [..., rows, L] for two lines, or for a line and one element."""
+    sent, combiners, tx_slopes, rx_slopes, _ = measurement
+    launched = sent @ np.exp(1j * tx_slopes * cosines[..., None, :, 0])
+    return launched * (combiners @ np.exp(1j * rx_slopes * cosines[..., None, :, 1]))
+
+
+def scene(link, start, std, correlation, power, slots=2, rows=4, seed=0):
+    """Samples drawn from the model itself, with each slot's gain model."""
+    rng, slopes = np.random.default_rng(seed), (link.tx.array.phase_slopes, link.rx.array.phase_slopes)
+    cosines, gains, story = start, np.zeros((len(start), COLUMNS)), []
+    for slot in range(slots):
+        r = correlation * (slot > 0)
+        model = GainModel(np.eye(COLUMNS)[: 1 if slot == 0 else None], r, power * (1 - abs(r) ** 2))
+        cosines = cosines + rng.laplace(0, std / 2**0.5)
+        gains = r[:, None] * gains + model.innovation[:, None] ** 0.5 * complex_normal(rng, *gains.shape)
+        beams = [complex_normal(rng, rows, len(s)) / len(s) ** 0.5 for s in slopes]
+        blank = Measurement(*beams, *slopes, None)
+        samples = atoms_of(blank, cosines) @ gains + complex_normal(rng, rows, COLUMNS)
+        story.append((blank._replace(samples=samples), model))
+    return story
+
+
+def batch_posterior(story, histories):
+    """In one solve: log p(all samples | history) and the last gains' mean, for histories [H, T, L, 2]."""
+    count, slots, paths, _ = histories.shape
+    r, power = story[-1][1].correlation, story[0][1].innovation
+    lag = np.subtract.outer(np.arange(slots), np.arange(slots))
+    prior = np.zeros((slots, paths, slots, paths), complex)
+    for path in range(paths):
+        prior[:, path, :, path] = power[path] * np.where(lag >= 0, r[path], r[path].conj()) ** abs(lag)
+    prior = prior.reshape(slots * paths, -1)
+    blocks = [atoms_of(measurement, histories[:, t]) for t, (measurement, _) in enumerate(story)]
+    mask = block_diag(*[np.ones(blocks[0].shape[1:])] * slots)
+    transfer = np.tile(np.concatenate(blocks, axis=1), slots) * mask
+    samples = np.concatenate([measurement.samples for measurement, _ in story])
+    covariance = transfer @ prior @ transfer.conj().swapaxes(1, 2) + np.eye(len(samples))
+    solved = np.linalg.solve(covariance, np.broadcast_to(samples, (count, *samples.shape)))
+    log_likelihood = (
+        -(samples.conj() * solved).real.sum(axis=(1, 2)) - COLUMNS * np.linalg.slogdet(covariance)[1]
+    )
+    return log_likelihood, (prior @ transfer.conj().swapaxes(1, 2) @ solved)[:, -paths:]
+
+
+def channel_of(link, weights, cosines, gains):
+    """Σ_i w_i Σ_l a_rx a_txᵀ g [C, Nr, Nt], term by term."""
+    split, flat = link.tx.array.dimensions, cosines.reshape(-1, cosines.shape[-1])
+    a_tx, a_rx = link.tx.array.steering(flat[:, :split]), link.rx.array.steering(flat[:, split:])
+    return combined(a_tx, a_rx, (weights[:, None, None] * gains).reshape(len(flat), -1))
+
+
+def combined(a_tx, a_rx, gains):
+    return (a_rx * gains.T[:, None, :]) @ a_tx.T
+
+
+def error(found, expected):
+    return np.linalg.norm(found - expected) / np.linalg.norm(expected)
+
+
+def exact(link, story, start, std, free, points=21):
+    """The posterior over a grid of Laplacian steps of the `free` cosines, in both slots."""
+    edges = np.sinh(np.linspace(-1, 1, points + 1) * 2.3) * 1.1  # finer where the density is high
+    mass = np.diff(np.where(edges < 0, np.exp(2**0.5 * edges), 2 - np.exp(-(2**0.5) * edges)))
+    picks = np.array(list(itertools.product(range(points), repeat=2 * free.sum()))).reshape(-1, 2, free.sum())
+    steps = np.zeros((len(picks), 2, *start.shape))
+    steps[:, :, free] = ((edges[1:] + edges[:-1]) / 2)[picks] * std[free]
+    histories = start + steps.cumsum(axis=1)
+    log_likelihood, gains = batch_posterior(story, histories)
+    weights = np.exp(log_likelihood - log_likelihood.max()) * mass[picks].prod(axis=(1, 2))
+    weights, last = weights / weights.sum(), histories[:, -1]
+    mean = np.tensordot(weights, last, 1)
+    return mean, np.tensordot(weights, (last - mean) ** 2, 1) ** 0.5, channel_of(link, weights, last, gains)
+
+
+def filtered(story, start, std, blind, count=20_000):
+    particles, rng = Particles.at(start, count), np.random.default_rng(1)
+    for measurement, model in story:
+        step = particles, measurement, model, pf.Transition(particles.cosines, std, WalkPrior())
+        particles, health = pf.advance_blindly(*step, rng) if blind else pf.advance(*step, std[0], rng)
+    return particles, health
+
+
+PROBLEMS = {
+    "one path, both ends": (tiny(), [[0.2, -0.3]], [[True, True]], [0.8 * np.exp(0.7j)], [20.0]),
+    "two overlapping paths": (
+        tiny(8, 1),
+        [[0.1, 0], [0.35, 0]],
+        [[True, False]] * 2,
+        [0.95j, 0.5],
+        [12.0, 6.0],
+    ),
+}
+
+
+@pytest.fixture(scope="module", params=PROBLEMS)
+def problem(request):
+    link, *rest = PROBLEMS[request.param]
+    start, free, correlation, power = map(np.array, rest)
+    std = np.where(free, 0.05, 1e-9)
+    story = scene(link, start, std, correlation.astype(complex), power)
+    return link, story, start, std, free, exact(link, story, start, std, free)
+
+
+@pytest.mark.parametrize("blind", [False, True])
+def test_the_filter_finds_the_exact_posterior(problem, blind):
+    link, story, start, std, free, (mean, spread, channel) = problem
+    particles, health = filtered(story, start, std, blind)
+    assert health.tempering == 1
+    assert (spread[free] < 0.8 * 2**0.5 * std[free]).any(), "the samples must tell more than the prior"
+    assert (abs(particles.mean_cosines - mean)[free] < 0.06 * spread[free]).all()
+    np.testing.assert_allclose(particles.cosine_std[free], spread[free], rtol=0.06)
+    assert error(combined(*mean_channel(link, particles)), channel) < 0.015
+
+
+def test_smoothing_the_cloud_keeps_the_posterior_close(problem, monkeypatch):
+    _, story, start, std, free, (mean, spread, _) = problem
+    monkeypatch.setattr(pf, "SMOOTH_BELOW", 0.999)
+    particles, _ = filtered(story, start, std, blind=False)
+    assert (abs(particles.mean_cosines - mean)[free] < 0.25 * spread[free]).all()
+    np.testing.assert_allclose(particles.cosine_std[free], spread[free], rtol=0.2)
+
+
+def test_the_kalman_filters_agree_with_the_batch_solution():
+    link, rng = tiny(), np.random.default_rng(2)
+    start, correlation = rng.uniform(-1, 1, (3, 2)), np.array([0.99j, 0.6, -0.3])
+    story = scene(link, start, np.full((3, 2), 0.02), correlation, np.array([30.0, 5, 1]), slots=4)
+    histories = start + 0.05 * rng.standard_normal((5, 4, 3, 2))
+    blank = Particles.at(start, 5)
+    gains, covariance, total = blank.gains, blank.covariance, 0
+    for slot, (measurement, model) in enumerate(story):
+        gains, covariance, step = kalman_step(
+            *measurement, *model, gains, covariance, np.arange(5), histories[:, slot]
+        )
+        total += step
+    log_likelihood, mean = batch_posterior(story, histories)
+    np.testing.assert_allclose(total, log_likelihood, atol=0.01)
+    assert error(gains, mean) < 1e-3
+
+
+def test_the_proposal_follows_the_gradient_of_the_likelihood():
+    start = np.array([[0.2, -0.3], [-0.4, 0.1]])
+    story = scene(tiny(), start, np.full((2, 2), 0.05), np.zeros(2, complex), np.array([30.0, 5]), slots=1)
+    nudges = 1e-6 * np.eye(4).reshape(4, 1, 2, 2)
+    slope = (batch_posterior(story, start + nudges)[0] - batch_posterior(story, start - nudges)[0]) / 2e-6
+    measurement, model = story[0]
+    local = expand(measurement, np.zeros((2, COLUMNS)), np.diag(model.innovation), start)
+    assert error(local.slope, slope) < 1e-3
+
+
+def test_blind_draws_collapse_where_the_gradient_does_not():
+    rng = np.random.default_rng(3)
+    start, std = rng.uniform(-0.9, 0.9, (5, 2)), np.full((5, 2), 0.01)
+    story = scene(tiny(16, 16), start, std, np.full(5, 0.5 + 0j), np.full(5, 300.0), slots=3, rows=24)
+    blind, guided = (filtered(story, start, std, blind, 1000)[1] for blind in (True, False))
+    assert blind.effective_sample_size < 5
+    assert guided.untempered_sample_size > 200
+
+
+@pytest.mark.parametrize("planar", [False, True])
+def test_the_channel_is_the_mean_over_particles_and_not_that_of_the_mean_angles(planar):
+    panels = {"tx_array": AntennaArray.planar(4, 4), "rx_array": AntennaArray.planar(2, 4)}
+    link, rng = tiny(16, 8, **panels if planar else {}), np.random.default_rng(4)
+    widths = np.concatenate([link.tx.array.beamwidth, link.rx.array.beamwidth])
+    offsets = rng.laplace(0, 0.15, (2000, 3, len(widths)))
+    cosines = rng.uniform(-0.5, 0.5, offsets.shape[1:]) + offsets * widths
+    gains = (complex_normal(rng, 3, 4) * (1 + 1j * offsets[:, :, :1])).astype(np.complex64)
+    particles = Particles(rng.dirichlet(np.ones(2000)), cosines, gains, None)
+    literal = channel_of(link, particles.weights, cosines, gains)
+    naive = channel_of(link, np.ones(1), particles.mean_cosines[None], particles.mean_gains[None])
+    terms = mean_channel(link, particles)
+    assert len(terms[2]) <= 8
+    assert error(combined(*terms), literal) < 0.03 < 0.15 < error(naive, literal)
+
+
+def test_resampling_gives_each_particle_its_share():
+    rng = np.random.default_rng(5)
+    weights = rng.dirichlet(np.full(50, 0.3))
+    counts = np.array([np.bincount(pf.resample(weights, rng), minlength=50) for _ in range(400)])
+    assert abs(counts - 50 * weights).max() < 1
+    np.testing.assert_allclose(counts.mean(axis=0), 50 * weights, atol=0.1)
+
+
+@pytest.mark.parametrize("spread", [0.1, 5.0, 1e4])
+def test_weights_are_tempered_only_as_far_as_needed(spread):
+    log_weights = spread * np.random.default_rng(6).standard_normal(1000)
+    power = pf.tempering(log_weights)
+    assert pf.sample_size(power * log_weights) >= 50
+    assert power == 1 if spread < 1 else pf.sample_size(1.1 * power * log_weights) < 50
