@@ -63,7 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--tracker",
         contender,
         "NAME",
-        f"{', '.join(TRACKERS)}, or with options as in gmpf:particles=200,training=lemma1 ({DEFAULT_TRACKER})",
+        f"{', '.join(TRACKERS)}; with options as in gmpf:particles=200,training=lemma1 ({DEFAULT_TRACKER})",
     )
     swept("--snr-db", float, "X", "per antenna, before beamforming (-10)")
     swept("--streams", int, "N", "(2, or as many as the chains allow)")

@@ -27,7 +27,7 @@ AXES = {
 #: The columns of a sweep's figures: a figure of `simulate`, its label, and the factor to that unit.
 METRICS = (
     ("rate", "rate (bit/s/Hz)", 1.0),
-    ("hybrid", "share of the rate with perfect CSI", 1.0),
+    ("hybrid", "rate over perfect CSI's", 1.0),
     ("nmse_db", "NMSE (dB)", 1.0),
     ("angle_error", "angle error (degrees)", 180 / np.pi),
 )
