@@ -34,13 +34,18 @@ class _TimedSource(TrainingSource):
         super().emit(samples, tags)
 
 
+class _QuietChannel(ChannelSimulator):
+    def say(self, text: str) -> None:
+        """A notice about late rays has no place in a table of timings."""
+
+
 def closed_slot_seconds(
     slots: int = 500, link: Link | None = None, tracker: str = "sigw", series: Series | str = "system2"
 ) -> Array:
     """The duration [slots] of each lock-step round trip, with training symbols only and no link meter."""
     link = link or Link()
     source = _TimedSource(link, slots + WARM_UP + 1, tracker)
-    channel = ChannelSimulator(link, series, snr_db=-10)
+    channel = _QuietChannel(link, series, snr_db=-10)
     run(ClosedLoop(source, channel, ChannelTracker(link, tracker), PrecoderFeedback(link)))
     return np.diff(source.starts)[WARM_UP:]
 

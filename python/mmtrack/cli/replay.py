@@ -78,7 +78,9 @@ def run(args: argparse.Namespace) -> int:
 def _print_paths(estimate: Estimate) -> None:
     paths = estimate.paths
     for n in paths.power.argsort()[::-1][:LISTED_PATHS]:
-        level = 10 * math.log10(paths.power[n]) if paths.power[n] else -math.inf
+        if not paths.power[n]:  # a mere candidate
+            break
+        level = 10 * math.log10(paths.power[n])
         print(
             f"path at {estimate.time * 1e3:.3f} ms: departs at {math.degrees(paths.aod[n]):6.2f},"
             f" arrives at {math.degrees(paths.aoa[n]):6.2f} degrees, {level:6.1f} dB"

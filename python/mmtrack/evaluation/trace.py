@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 POINTS = 1024
 
 #: Of each slot, this many of the strongest true rays and tracked paths are kept.
-RAYS, PATHS = 48, 8
+RAYS, PATHS = 48, 24
 
 #: Paths fade from the picture over this many dB below the strongest.
 FADE_DB = 30.0
