@@ -33,10 +33,13 @@ BIRTH_DRIFT, LEAST_DRIFT, DRIFT_STEP = 0.02, 0.003, 0.2
 #: The running power moves this share of the way to each slot's, or the second after a surprise of the third.
 POWER_STEP, POWER_JUMP, STARTLING = 0.3, 0.7, 6.0
 
+#: One slot is taken to show at most this many times the running power, so that a ghost cannot take over.
+MOST_GROWTH = 4.0
+
 #: A ray that the beams do not light loses this share of its power in a slot, and makes room in time.
 UNSEEN_DECAY = 0.03
 
-#: The turn of a ray over one slot's training is not trusted beyond this, in radians: phase noise mimics it.
+#: The turn of a ray over one slot's training is not trusted beyond this, in radians, even with no phase noise.
 TURN_ERROR = 0.05
 DTEMP = 0.5
 
@@ -104,8 +107,8 @@ class Lifecycle:
         rays.gain_variance = kept * rays.gain_variance + (1 - kept + kept * rays.drift) * rays.power
         rays.spread = rays.gain_variance + scatter
 
-    def correct(self, fit: SlotFit) -> None:
-        """Take what the slot has shown into the fit's rays."""
+    def correct(self, fit: SlotFit, phase_noise: float) -> None:
+        """Take what the slot has shown into the fit's rays, given the `phase_noise` per symbol."""
         rays, geometry, (value, precision) = fit.rays, fit.geometry, fit.measured()
         rays.evidence = np.minimum(rays.evidence + np.maximum(fit.log_odds(), -10) - DOUBT, SURE)
 
@@ -114,7 +117,8 @@ class Lifecycle:
         stiffness = DTEMP * np.maximum(after - before, 0)
         pull = DTEMP * (geometry[:, DOPPLER] * after - rays.doppler * before)
         length = fit.observation.symbols * self._link.symbol_period
-        trust = 1 / (1 + stiffness * (self.grid.bin**2 + (TURN_ERROR / (2 * np.pi * length)) ** 2))
+        turn_variance = TURN_ERROR**2 + 2 * fit.observation.symbols * phase_noise**2
+        trust = 1 / (1 + stiffness * (self.grid.bin**2 + turn_variance / (2 * np.pi * length) ** 2))
         rays.weights, rays.means = update_bank(
             rays.weights, rays.means, rays.gain_variance, self.grid.shifts - self.grid.centre, value, precision,
             (pull - stiffness * self.grid.centre) * trust, stiffness * trust,
@@ -132,7 +136,7 @@ class Lifecycle:
             rays.drift * np.exp(DRIFT_STEP * (1 - unseen) * np.minimum(surprise - 1, 5)), LEAST_DRIFT, 1
         )
         step = np.where(surprise > STARTLING, POWER_JUMP, POWER_STEP)
-        rays.power = (rays.power + step * (abs2(fit.gains) + fit.gain_variance - rays.power)) * (
+        rays.power = (rays.power + step * (np.minimum(abs2(fit.gains) + fit.gain_variance, MOST_GROWTH * rays.power) - rays.power)) * (
             1 - UNSEEN_DECAY * unseen
         )
 

@@ -1,5 +1,7 @@
 """The iterated fit of one slot: the rays' predictions, corrected by its samples."""
 
+import dataclasses
+
 import numpy as np
 
 from ...aliases import Array
@@ -9,6 +11,7 @@ from ..delay import delay_domain
 from ..observation import Observation
 from .dense import DenseMultipath
 from .fit import ray_information, ray_posterior, ray_signatures, ray_step
+from .oscillator import PhaseWalk
 from .state import Rays
 
 #: The longest Gauss-Newton step of a position, in beamwidths and taps, and of the turn over the training, in cycles.
@@ -102,6 +105,19 @@ class SlotFit:
         )
         rays.gain, rays.means = rays.gain * turn, rays.means * turn
         return float(phase**2 + left)
+
+    def steady(self, walk: PhaseWalk) -> None:
+        """Take the phase noise between symbols out of the samples, and `solve` if there is any."""
+        observation = self.observation
+        if observation.symbols == 1:
+            return
+        agreement = ((observation.taps - self.residual()).conj() * observation.taps) @ self.dense.tap_weights**2
+        phases = walk.phases(agreement.reshape(observation.symbols, -1).sum(axis=1))
+        if phases.any():
+            turns = np.exp(-1j * phases).repeat(observation.link.rx_chains).astype(np.complex64)
+            self.observation = dataclasses.replace(observation, taps=observation.taps * turns[:, None])
+            self.dense = DenseMultipath(self.observation, self.dense.power)
+            self.solve()
 
     def refine(self, slipped: float = 0.0, slip_variance: float = 0.0) -> tuple[float, float]:
         """One Gauss-Newton step on every ray's geometry, from the last `solve`, and a new `solve`.

@@ -16,6 +16,7 @@ from ..projection import steering_vectors
 from .doppler import DopplerGrid
 from .lifecycle import Lifecycle
 from .lookout import Lookout
+from .oscillator import PhaseWalk
 from .search import LEAST_ODDS, RaySearch
 from .slot import DOPPLER, SlotFit
 
@@ -51,6 +52,7 @@ class RayTracker(Tracker):
         )
         self._dense_power = np.zeros(link.guard)
         self._lookout = Lookout(self._dense_power)
+        self._walk = PhaseWalk()
         self._phase_variance, self._slip_variance = PHASE_VARIANCE, SLIP_VARIANCE
 
     def step(self, observation: Observation) -> Estimate:
@@ -60,7 +62,7 @@ class RayTracker(Tracker):
         fit = self._acquire(observation) if last is None or acquiring else self._follow(observation, last)
         kept = np.zeros(0, int)
         if len(fit.rays):
-            self._life.correct(fit)
+            self._life.correct(fit, self._walk.step)
             kept = self._life.survivors(fit.rays, self._most_rays)
         if not len(kept):
             return Estimate.empty(
@@ -69,7 +71,7 @@ class RayTracker(Tracker):
         self._rays, self._dense_power, residual = fit.rays[kept], fit.dense.power, fit.residual(kept)
         if acquiring:
             self._life.grid.settle(self._rays.weights)
-            self._lookout = Lookout(self._dense_power)
+            self._lookout = Lookout(np.maximum(abs2(observation.taps).mean(axis=0) - 1, 0))
         power = float((abs2(fit.gains) + fit.gain_variance).sum()) * observation.scale**2
         locked = self._lock.holds(power) and self._life.grid.holds(self._rays.doppler[0])
         return self._estimate(
@@ -98,6 +100,8 @@ class RayTracker(Tracker):
             for _ in range(1 if turn else 3):
                 fit.refine()
             fit.learn_dense()
+            if turn < 2:  # later rays would only dilute the strongest as a phase reference
+                fit.steady(self._walk)
             real, power = fit.log_odds() > LEAST_ODDS, abs2(fit.gains) + fit.gain_variance
             fit.rays.power = fit.rays.spread = fit.rays.gain_variance = power
             kept = np.flatnonzero(real & life.distinct(fit.geometry[:, :DOPPLER], power))
@@ -121,13 +125,15 @@ class RayTracker(Tracker):
         for step in range(1, MOST_STEPS + 1):
             slip, left = fit.refine(slipped, self._slip_variance)
             slipped += slip
+            if step == 1:
+                fit.steady(self._walk)
             if step >= STEPS and abs(slip) <= SETTLED_SLIP:
                 break
         self._slip_variance = _learned(self._slip_variance, slipped**2 + left)
         fit.learn_dense()
         position, power = RaySearch(fit).candidates(rays.doppler[0], BIRTH_DELAYS)
         if len(power):
-            fit.add(life.born(position, power, kin=rays))
+            fit.add(life.born(position, np.minimum(power, rays.power.max()), kin=rays))
         else:
             fit.solve()
         fit.refine()
@@ -184,6 +190,7 @@ class RayTracker(Tracker):
             locked=locked,
             diagnostics={
                 "dense_power": float(self._dense_power.sum()) * scale**2,
+                "phase_noise": self._walk.step,
                 "phase_jitter": self._phase_variance**0.5,
                 "timing_jitter": self._slip_variance**0.5 * link.sample_period,
             },
