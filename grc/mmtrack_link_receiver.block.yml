@@ -12,7 +12,7 @@ parameters:
 -   id: tracker
     label: Tracker
     dtype: string
-    default: 'sigw'
+    default: 'rays'
 -   id: options
     label: Tracker options
     dtype: raw

@@ -24,7 +24,7 @@ parameters:
 -   id: tracker
     label: Tracker
     dtype: string
-    default: 'sigw'
+    default: 'rays'
 -   id: modulation
     label: Modulation
     dtype: enum
