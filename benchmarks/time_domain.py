@@ -43,13 +43,14 @@ def measure(args: argparse.Namespace, seed: int) -> str:
         seed=seed,
     )
     shared = {"tracker": tracker, "seed": seed, "modulation": args.modulation, "guard_type": args.guard_type}
+    meter = blocks.LinkMeter(LINK, quiet=True)
     graph = blocks.TimeDomainLoop(
         blocks.LinkTransmitter(LINK, slots=args.slots, slot_period=SLOT_PERIOD, **shared),
         blocks.FrontEndSimulator(
             LINK, series, snr_db=args.snr_db, seed=seed, impairments=IMPAIRMENTS, delay=DELAY
         ),
         blocks.LinkReceiver(LINK, quiet=True, **shared),
-        blocks.LinkMeter(LINK, quiet=True),
+        meter,
     )
     store = message_debug()
     graph.msg_connect(graph.receiver, "report", store, "store")
@@ -61,7 +62,7 @@ def measure(args: argparse.Namespace, seed: int) -> str:
     )
     data = graph.receiver.demapper.summary()
     return (
-        f"{seed:4} {ideal['rate']:6.2f} {graph.meter.summary()['rate'] / ideal['rate']:6.3f}"
+        f"{seed:4} {ideal['rate']:6.2f} {meter.summary()['rate'] / ideal['rate']:6.3f}"
         f" {rate / ideal['rate']:9.3f} {data['lost']:5} {data['snr_db']:7.1f}"
         f" {data['ber']:9.2e} {data['expected_ber']:9.2e}"
     )

@@ -39,7 +39,7 @@ def send(link, series, snr_db, modulation, slots=6, symbols=230, **impairments):
 
 @pytest.mark.parametrize(
     ("modulation", "snr_db", "streams"),
-    [("qpsk", -15, 1), ("16qam", -8, 1), ("64qam", -2, 1), ("256qam", 4, 1), ("16qam", -2, 2)],
+    [("qpsk", -16, 1), ("16qam", -8, 1), ("64qam", -2, 1), ("256qam", 4, 1), ("16qam", -2, 2)],
 )
 def test_the_error_rate_is_within_a_decibel_of_a_receiver_that_knows_everything(modulation, snr_db, streams):
     link = small_link(tx_chains=streams, rx_chains=streams, streams=streams, slot_symbols=240)
