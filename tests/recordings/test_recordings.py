@@ -11,7 +11,7 @@ import scipy.io
 import sigmf
 import sigmf.validate
 
-from blocks.rig import LINK, PERIOD, ROOT, Damage, Messages, Program, closed_loop, overflow, run, same
+from blocks.rig import LINK, PERIOD, ROOT, Damage, Messages, Program, closed_loop, run, same
 from gnuradio import gr
 from mmtrack import Estimate, InputError, blocks
 from mmtrack.cli import main
@@ -24,7 +24,8 @@ SLOTS = 8
 
 def record(folder, name="sigw"):
     """A run with delayed feedback and one slot that loses samples, recorded and logged in every format."""
-    graph = closed_loop(name=name, slots=SLOTS, delay=1, seed=5, damage=Damage(LINK, {4}, overflow))
+    damage = Damage(LINK, {4}, lambda samples, tags: [(samples[:-1], tags)])
+    graph = closed_loop(name=name, slots=SLOTS, delay=1, seed=5, damage=damage)
     graph.recorder = blocks.RecordingSink(LINK, folder / "run", tracker=name, seed=5)
     blocks.connect_chains(graph, graph.extractor, graph.recorder)
     graph.loggers = [
