@@ -4,6 +4,53 @@
 #include "mmtrack/ray_kernels.h"
 
 namespace mmtrack {
+namespace {
+
+constexpr float kLeak = 1e-4f;
+constexpr float kPull = 0.05f;
+
+/// Overwrites `mass` [1, B] with what it has spread to.
+void diffuse(const RealMatrix& mass, const RealMatrix& prior, float spill)
+{
+    const ScratchScope scope;
+    const RealMatrix fenced = RealMatrix::zeros(1, mass.cols + 2 * kLanes);  // with zeros on either side
+    fill(fenced.column_range(kLanes, padded(mass.cols)), [&](int, int b) { return mass.vector(0, b); });
+    const float leaked = kLeak * row_sum(mass.cols, [&](int b) { return mass.vector(0, b); });
+    fill(mass, [&](int, int b) {
+        const float* here = fenced.re + kLanes + b;
+        const Floats neighbours = Floats::load_unaligned(here - 1) + Floats::load_unaligned(here + 1);
+        const Floats after =
+            mass.vector(0, b) * (1 - 2 * spill) + neighbours * spill + prior.vector(0, b) * leaked;
+        return select(inside(b, mass.cols), after, Floats(0.0f));
+    });
+}
+
+}  // namespace
+
+void kernels::diffuse_bank(const Tensor& weights, const Tensor& means, const Tensor& prior, double spill,
+                           double decay, const Tensor& next_weights, const Tensor& next_means)
+{
+    // Weights go down to 1e-30. Lifted by this, their products stay clear of the slow denormal numbers.
+    constexpr double kLift = 1e12;
+    const RealMatrix belief = RealMatrix::from(prior);
+    const RealMatrix pull = tabulate(1, belief.cols, [&](int, int b) {
+        return xsimd::exp(xsimd::log(belief.vector(0, b) + 1e-37f) * kPull);
+    });
+    for (int ray = 0; ray < weights.shape[0]; ++ray) {
+        const ScratchScope scope;
+        const RealMatrix mass = RealMatrix::from(weights[ray], kLift);
+        const Matrix mean = Matrix::from(means[ray]);
+        fill(mean, [&](int, int b) { return mean.vector(0, b) * mass.vector(0, b); });
+        for (const RealMatrix& part : {mass, mean.real(), mean.imag()})
+            diffuse(part, belief, static_cast<float>(spill));
+        fill(mean, [&](int, int b) {
+            return mean.vector(0, b) * (1.0f / select(inside(b, mass.cols), mass.vector(0, b), Floats(1.0f)));
+        });
+        fill(mass, [&](int, int b) { return mass.vector(0, b) * pull.vector(0, b); });
+        mass.write(next_weights[ray], 1.0 / row_sum(mass.cols, [&](int b) { return mass.vector(0, b); }));
+        mean.write(next_means[ray], decay);
+    }
+}
 
 void kernels::turn_bank(const Bank& bank, const Tensor& elapsed, const Tensor& turned, const Tensor& mean,
                         const Tensor& spread)

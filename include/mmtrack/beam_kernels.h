@@ -40,6 +40,10 @@ void aim_phases(const Tensor& slopes, const Tensor& gains, const Shifters& end, 
 void dithered_looks(const Looks& tx, const Looks& rx, const Tensor& power, const Tensor& rank,
                     const Tensor& sides, const Tensor& draws, const Tensor& flips, const Tensor& x);
 
+/// Fills `chosen` [symbols, looks], and returns how many of its symbols are worth sending.
+int choose_looks(const Tensor& tx, const Tensor& rx, const Tensor& worth, int fewest, double price,
+                 const Tensor& chosen);
+
 void fit_analog(const Tensor& targets, const Shifters& end, int sweeps, const Tensor& rf);
 
 void weighted_modes(const Tensor& near, const Tensor& far, const Tensor& far_rf, const Tensor& gains,

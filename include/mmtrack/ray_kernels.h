@@ -19,6 +19,13 @@ void ray_information(const Tensor& rows, const Tensor& taps, const Tensor& sampl
 void ray_step(const Tensor& score, const Tensor& information, const Tensor& offset, const Tensor& variance,
               const Tensor& next_offset, const Tensor& next_variance);
 
+void best_cells(const Tensor& launched, const Tensor& combined, const Tensor& columns,
+                const Tensor& row_weights, const Tensor& share, const Tensor& floor, const Tensor& cells,
+                const Tensor& odds, const Tensor& power);
+
+void diffuse_bank(const Tensor& weights, const Tensor& means, const Tensor& prior, double spill, double decay,
+                  const Tensor& next_weights, const Tensor& next_means);
+
 /// Each ray's filters, one for each Doppler shift.
 struct Bank {
     Tensor weights, means, shifts;

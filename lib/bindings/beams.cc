@@ -72,6 +72,20 @@ py::tuple dithered_looks(py::handle tx, py::handle rx, py::handle power, py::han
     return py::make_tuple(tx_aimed.array, rx_aimed.array, x.array);
 }
 
+py::object choose_looks(py::handle tx, py::handle rx, py::handle worth, int symbols, int looks, int fewest,
+                        double price)
+{
+    Size rays, tx_axes, rx_axes;
+    const Tensor departure = real_input("tx", tx, {rays, tx_axes}),
+                 arrival = real_input("rx", rx, {rays, rx_axes});
+    const Tensor stake = real_input("worth", worth, {rays});
+    require(symbols > 0 && looks > 0, "symbols and looks must be at least 1");
+    const Output chosen = index_output({symbols, looks});
+    const int sent =
+        without_gil([&] { return kernels::choose_looks(departure, arrival, stake, fewest, price, chosen); });
+    return chosen.array[py::slice(0, sent, 1)];
+}
+
 py::object fit_analog(py::handle targets, const ShiftersTuple& end, int sweeps)
 {
     Size antennas, count;
@@ -157,6 +171,8 @@ MMTRACK_BINDINGS(beams, module)
                "transmit"_a);
     module.def("dithered_looks", dithered_looks, "tx"_a, "rx"_a, "power"_a, "tx_width"_a, "rx_width"_a,
                "rank"_a, "sides"_a, "draws"_a, "flips"_a);
+    module.def("choose_looks", choose_looks, "tx"_a, "rx"_a, "worth"_a, "symbols"_a, "looks"_a, "fewest"_a,
+               "price"_a);
     module.def("fit_analog", fit_analog, "targets"_a, "end"_a, "sweeps"_a);
     module.def("weighted_modes", weighted_modes, "near"_a, "far"_a, "far_rf"_a, "gains"_a, "streams"_a);
     module.def("digital_stages", digital_stages, "tx"_a, "rx"_a, "f_rf"_a, "w_rf"_a, "taps"_a, "turns"_a,

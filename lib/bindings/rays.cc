@@ -65,6 +65,36 @@ py::tuple ray_step(py::handle score, py::handle information, py::handle offset, 
     return py::make_tuple(next_offset.array, next_variance.array);
 }
 
+py::tuple best_cells(py::handle launched, py::handle combined, py::handle columns, py::handle row_weights,
+                     py::handle share, py::handle floor, int count)
+{
+    Size symbols, rows, tx_points, rx_points, delays{0};
+    const Tensor tx = complex_input("launched", launched, {symbols, tx_points});
+    const Tensor rx = complex_input("combined", combined, {rows, rx_points});
+    const Tensor seen = complex_input("columns", columns, {rows, delays});
+    const Tensor weights = real_input("row_weights", row_weights, {rows});
+    const Tensor expected = real_input("share", share, {delays}),
+                 least = real_input("floor", floor, {delays});
+    require(rows % symbols == 0, "combined must have the same number of rows for each symbol");
+    require(count > 0, "count must be at least 1");
+    const Output cells = index_output({delays, count}), odds = real_output({delays, count}),
+                 power = real_output({delays, count});
+    if (delays)
+        without_gil([&] { kernels::best_cells(tx, rx, seen, weights, expected, least, cells, odds, power); });
+    return py::make_tuple(cells.array, odds.array, power.array);
+}
+
+py::tuple diffuse_bank(py::handle weights, py::handle means, py::handle prior, double spill, double decay)
+{
+    Size rays{0}, bins;
+    const Tensor mass = real_input("weights", weights, {rays, bins}),
+                 mean = complex_input("means", means, {rays, bins});
+    const Tensor belief = real_input("prior", prior, {bins});
+    const Output next_weights = real_output({rays, bins}), next_means = complex_output({rays, bins});
+    without_gil([&] { kernels::diffuse_bank(mass, mean, belief, spill, decay, next_weights, next_means); });
+    return py::make_tuple(next_weights.array, next_means.array);
+}
+
 kernels::Bank bank_input(py::handle weights, py::handle means, py::handle shifts, Size& rays, Size& bins)
 {
     return {real_input("weights", weights, {rays, bins}), complex_input("means", means, {rays, bins}),
@@ -106,6 +136,9 @@ MMTRACK_BINDINGS(rays, module)
     module.def("ray_posterior", ray_posterior, "rows"_a, "taps"_a, "samples"_a, "mean"_a, "variance"_a);
     module.def("ray_information", ray_information, "rows"_a, "taps"_a, "samples"_a, "gains"_a, "root"_a);
     module.def("ray_step", ray_step, "score"_a, "information"_a, "offset"_a, "variance"_a);
+    module.def("best_cells", best_cells, "launched"_a, "combined"_a, "columns"_a, "row_weights"_a, "share"_a,
+               "floor"_a, "count"_a);
+    module.def("diffuse_bank", diffuse_bank, "weights"_a, "means"_a, "prior"_a, "spill"_a, "decay"_a);
     module.def("turn_bank", turn_bank, "weights"_a, "means"_a, "shifts"_a, "elapsed"_a);
     module.def("update_bank", update_bank, "weights"_a, "means"_a, "variance"_a, "shifts"_a, "gain"_a,
                "precision"_a, "pull"_a, "stiffness"_a);

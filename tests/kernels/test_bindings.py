@@ -51,12 +51,17 @@ def call(request, variant):
     return getattr(kernels.extension(variant), request.param), recorded_calls()[request.param][1]
 
 
+#: For checks that the bindings make before any variant is called.
+once = pytest.mark.parametrize("variant", ["portable"], indirect=True)
+
+
 def each_array_replaced(args, change):
     for place, arg in enumerate(args):
         if isinstance(arg, np.ndarray) and (changed := change(arg)) is not None:
             yield (*args[:place], changed, *args[place + 1 :])
 
 
+@once
 def test_kernels_name_their_arguments_as_the_reference_does(call):
     kernel, args = call
     reference = recorded_calls()[kernel.__name__][0]
@@ -79,13 +84,14 @@ def byte_swapped(array):
     return array.astype(array.dtype.newbyteorder())
 
 
-@pytest.mark.parametrize("layout", [strided, backwards, np.asfortranarray, misaligned, byte_swapped])
-def test_the_layout_in_memory_changes_nothing(call, layout):
+def test_the_layout_in_memory_changes_nothing(call):
     kernel, args = call
-    moved = [layout(arg) if isinstance(arg, np.ndarray) else arg for arg in args]
-    assert_close(kernel(*moved), kernel(*args), 0)
+    for layout in (strided, backwards, np.asfortranarray, misaligned, byte_swapped):
+        moved = [layout(arg) if isinstance(arg, np.ndarray) else arg for arg in args]
+        assert_close(kernel(*moved), kernel(*args), 0)
 
 
+@once
 def test_a_wrong_rank_is_refused(call):
     kernel, args = call
     for spoiled in each_array_replaced(args, lambda array: array[..., None]):
@@ -93,6 +99,7 @@ def test_a_wrong_rank_is_refused(call):
             kernel(*spoiled)
 
 
+@once
 def test_a_wrong_type_is_refused(call):
     kernel, args = call
     for change in (

@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 
 from kernels.cases import assert_close, assert_matches_reference, both, on_every_link
+from mmtrack.beams.adaptive import choose_looks
 from mmtrack.beams.training import random_training
 from mmtrack.linalg import abs2, complex_normal, hermitian
 from mmtrack.tracking.delay import delay_domain
-from mmtrack.tracking.rays.doppler import turn_bank, update_bank
+from mmtrack.tracking.rays.doppler import diffuse_bank, turn_bank, update_bank
 from mmtrack.tracking.rays.fit import ray_information, ray_posterior, ray_signatures, ray_step
+from mmtrack.tracking.rays.search import best_cells
 
 
 def scene(link, rays, symbols, gap=None):
@@ -113,3 +115,41 @@ def test_updating_a_bank_matches_the_reference(variant, rays, bins, precision):
         rng.uniform(0, 1e-8, rays),
     )
     assert_matches_reference(update_bank, weights, means, rng.uniform(0, 0.01, rays), shifts, *slot)
+
+
+@pytest.mark.parametrize("spill", [0.0, 0.3])
+@pytest.mark.parametrize(("rays", "bins"), [(1, 2), (5, 192), (21, 37)])
+def test_diffusing_a_bank_matches_the_reference(variant, rays, bins, spill):
+    rng = np.random.default_rng(5)
+    weights, means, _ = bank(rng, rays, bins)
+    weights[:, ::3] = 1e-30
+    assert_matches_reference(
+        diffuse_bank, weights, means, rng.dirichlet(np.full(bins, 5)), spill, 0.9, tolerance=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    ("symbols", "chains", "tx_points", "rx_points", "columns", "count"),
+    [(8, 4, 128, 64, 6, 1), (3, 1, 37, 5, 1, 3), (21, 3, 7, 19, 17, 4)],
+)
+def test_the_best_cells_are_the_references(variant, symbols, chains, tx_points, rx_points, columns, count):
+    rng, rows = np.random.default_rng(6), symbols * chains
+    gains = complex_normal(rng, symbols, tx_points), complex_normal(rng, rows, rx_points)
+    priors = rng.uniform(0, 9, columns), rng.uniform(0, 0.1, columns)
+    assert_matches_reference(
+        best_cells,
+        *gains,
+        3 * complex_normal(rng, rows, columns),
+        rng.random(rows),
+        *priors,
+        count,
+        tolerance=1e-5,
+    )
+
+
+@pytest.mark.parametrize("price", [0.0, 1.0, 1e3])
+@pytest.mark.parametrize(("rays", "tx_axes", "rx_axes"), [(1, 1, 1), (80, 1, 1), (19, 2, 2)])
+def test_the_looks_are_the_references(variant, rays, tx_axes, rx_axes, price):
+    rng = np.random.default_rng(7)
+    tx, rx = rng.normal(0, 2, (rays, tx_axes)), rng.normal(0, 1, (rays, rx_axes))
+    assert_matches_reference(choose_looks, tx, rx, rng.random(rays) ** 4, 9, 7, 2, price, tolerance=0)
