@@ -79,7 +79,7 @@ def draw_experiment(name: str, results: Results, folder: Path) -> Path:
                     axes, results, line, "training_symbols", "genie" if perfect else "digital_rate", **style
                 )
         axes.set_title(describe(condition, ["streams", "snr_db"]), fontsize=9)
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, 1.2 * max(axes.lines[-1].get_ydata()))  # a band of few trials may run off
     for axes in grid[:, 0]:
         axes.set_ylabel("rate (bit/s/Hz)", fontsize=9)
     return save(figure, folder / f"paper_{name}.png", title, len(results[condition]))

@@ -17,7 +17,7 @@ from ..observation import Observation
 from .particles import GainModel, Particles
 
 #: The share of the way that a slot moves the paths' powers, the misfit and the correlation.
-POWER_STEP, MISFIT_STEP, CORRELATION_STEP = 0.2, 0.5, 0.15
+POWER_STEP, MISFIT_STEP, CORRELATION_STEP = 0.6, 0.5, 0.15
 
 #: No gain is trusted to repeat better than this, so that the filter never stops listening.
 MOST_CORRELATION = 0.995
