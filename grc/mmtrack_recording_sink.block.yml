@@ -22,8 +22,7 @@ parameters:
 -   id: tracker
     label: Tracker
     dtype: string
-    default: 'sigw'
-    hide: part
+    default: 'rays'
 -   id: options
     label: Tracker options
     dtype: raw

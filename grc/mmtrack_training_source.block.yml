@@ -44,7 +44,7 @@ parameters:
 -   id: tracker
     label: Tracker
     dtype: string
-    default: 'sigw'
+    default: 'rays'
     hide: part
 -   id: seed
     label: Seed
