@@ -13,6 +13,14 @@ from .arrays import AntennaArray
 from .errors import InputError, check_real
 from .link import Link
 
+#: Directions are extrapolated no longer than it takes to move this far at `max_speed`, in metres.
+HORIZON = 2.0
+
+
+def within_horizon(link: Link, elapsed: float) -> float:
+    """`elapsed` seconds, cut to as long as a path can be expected to keep its rate of turn."""
+    return elapsed / max(abs(elapsed) * link.max_speed / HORIZON, 1)
+
 
 @dataclass(frozen=True, eq=False)
 class Paths:
@@ -115,7 +123,7 @@ class Estimate:
 
         A tracker that gives rates makes its paths the first L terms.
         """
-        paths, elapsed = self.paths, time - self.time
+        paths, elapsed = self.paths, within_horizon(self.link, time - self.time)
         if paths.tx_rate is None or paths.rx_rate is None or not elapsed:
             return self
         a_tx, a_rx = self.a_tx.copy(), self.a_rx.copy()

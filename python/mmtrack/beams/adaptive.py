@@ -19,6 +19,10 @@ LOBES = 2
 #: A ray this many times as strong as the weakest stream's has half of a stream's rate at stake.
 HALF_STAKE = 3.0
 
+#: A ray outside the data beams keeps this share of its stake, and stakes are raised to the second's
+#: power. Both let the beams move on to better rays.
+UNUSED, FLATTENING = 0.05, 0.75
+
 #: What is at stake in a ray's direction, against all of it in a gain that is unknown.
 DIRECTION_STAKE = 0.2
 
@@ -33,15 +37,13 @@ CHANCE = 0.3
 
 #: A symbol is sent if its looks are worth this many times the rate that it costs; never fewer than two,
 #: which a departure angle needs.
-PRICE, FEWEST_SYMBOLS = 0.0, 2
+PRICE, FEWEST_SYMBOLS = 2.5, 2
 
 #: How far to the side of a ray a lobe points, in beamwidths: between these two, at random.
 DITHER = (0.15, 0.28)
 
 #: In this share of the slots the last symbol has random beams, which light every direction.
-WIDE_SHARE = 0.15
-
-COVER, AMP, ALPHA = 0.5, 0.15, 1.0
+WIDE_SHARE = 0.3
 
 _WALSH = scipy.linalg.hadamard(8)
 
@@ -81,24 +83,20 @@ def _worth(estimate: Estimate, time: float, elapsed: float, snr: Array) -> Array
 
     That is its share of a stream, more if the data beams would use it, times what is unknown of it.
     """
-    link, paths, count = estimate.link, estimate.paths, len(estimate.paths)
-    stake = (snr / (snr + 1 + HALF_STAKE * np.sort(snr)[-link.streams :][0])) ** ALPHA
-    if COVER:
-        beams = design_data_beams(estimate, time, effort=QUICK)
-        used = _in_span(beams.f_rf, estimate.a_tx[:, :count].conj()) * _in_span(
-            beams.w_rf, estimate.a_rx[:, :count]
-        )
-        stake = stake * (np.sqrt(used) + 0.05) ** COVER
-    unknown = np.ones(count)
+    link, paths, (tx, rx) = estimate.link, estimate.paths, (estimate.link.tx.array, estimate.link.rx.array)
+    stake = snr / (snr + 1 + HALF_STAKE * np.sort(snr)[-link.streams :][0])
+    beams = design_data_beams(estimate, time, effort=QUICK)
+    used = _in_span(beams.f_rf, steering_vectors(tx.phase_slopes, tx.gains, paths.tx).conj())
+    used = used * _in_span(beams.w_rf, steering_vectors(rx.phase_slopes, rx.gains, paths.rx))
+    unknown = np.ones(len(paths))
     if paths.gain_std is not None and paths.doppler_std is not None:
-        unknown = np.minimum(
-            paths.gain_std**2 / paths.power + (2 * np.pi * paths.doppler_std * elapsed) ** 2, 1
-        )
-    return stake * (unknown + DIRECTION_STAKE)
+        turn = 2 * np.pi * paths.doppler_std * elapsed
+        unknown = np.minimum(paths.gain_std**2 / paths.power + turn**2, 1)
+    return (stake * (np.sqrt(used) + UNUSED)) ** FLATTENING * (unknown + DIRECTION_STAKE)
 
 
 def _lobed(end: FrontEnd, cosines: Array, sides: Array, rng: np.random.Generator) -> Array:
-    """Steering vectors [M, N, L], each the sum of `LOBES` that point beside `cosines` [M, LOBES·chains, D]."""
+    """Beams [M, N, L], each the sum of `LOBES` that point beside `cosines` [M, LOBES·chains, D]."""
     array, symbols = end.array, len(cosines)
     aside = cosines + array.beamwidth * sides * rng.uniform(*DITHER, cosines.shape)
     aside = aside.reshape(symbols, LOBES, -1, array.dimensions)[:, :, : end.chains]
@@ -125,7 +123,7 @@ def adaptive_design(estimate: Estimate, time: float, rng: np.random.Generator) -
         price,
     )
 
-    # A ray's looks take their sides from Walsh functions: the transmitter's by symbol, the receiver's by look.
+    # Sides follow Walsh functions: the transmitter's by symbol, the receiver's by a ray's visits.
     symbols, order = len(target), target.ravel()
     visit = np.tril(order[:, None] == order, -1).sum(axis=1).reshape(target.shape)
     flips = (2 * rng.integers(2, size=(len(paths), 4)) - 1)[target]
@@ -133,10 +131,7 @@ def adaptive_design(estimate: Estimate, time: float, rng: np.random.Generator) -
     rx_sides = _WALSH[visit % 8][..., [2 if link.rx_chains == 1 else 1, 7]] * flips[..., 2:]
     f_rf = link.tx.realize(_lobed(link.tx, paths.tx[target], tx_sides[..., : tx.dimensions], rng).conj())
     w_rf = link.rx.realize(_lobed(link.rx, paths.rx[target], rx_sides[..., : rx.dimensions], rng))
-    amplitude = (snr / (1 + HALF_STAKE * np.sort(snr)[-link.streams :][0]) + 0.3) ** -AMP
-    training = at_full_power(
-        f_rf, amplitude[target[:, : link.tx_chains]] * qpsk(rng, symbols, link.tx_chains), w_rf
-    )
+    training = at_full_power(f_rf, qpsk(rng, symbols, link.tx_chains), w_rf)
     if link.tracking_symbols <= FEWEST_SYMBOLS or rng.random() >= WIDE_SHARE:
         return training
     wide, kept = random_training(link, 1, rng), link.tracking_symbols - 1

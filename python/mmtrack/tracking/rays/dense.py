@@ -12,7 +12,7 @@ from ...linalg import abs2, hermitian
 from ..observation import Observation
 
 #: The fit is told of this much more disturbance than is measured: its rays treat each other as known.
-CAUTION = 1.3
+CAUTION = 1.15
 
 #: γ moves this share of the way to a higher measurement, and this share to a lower one.
 RISE, FALL = 0.8, 0.5
@@ -20,7 +20,13 @@ RISE, FALL = 0.8, 0.5
 #: A tap's γ stays below the rays' total power plus this share of what the tap received. Without a
 #: ceiling, one bad fit of the strongest ray would pass for dense power, and weaken every later fit.
 MISFIT_CEILING = 0.02
-MOST_BAR = 1.0
+
+#: Rows are whitened for this share of the γ that most of the dense power has.
+TYPICAL = 0.5
+
+#: Dense power reaches the taps around it at these shares. Otherwise a strong ray would be fitted by the
+#: tails of its pulse, on quiet taps, where the least error in its delay spoils the fit.
+SKIRT = 0.2 ** abs(np.arange(-3, 4))
 
 
 class DenseMultipath:
@@ -46,9 +52,10 @@ class DenseMultipath:
         kept = np.ones(len(self._overlap))
         self._row_filter = None
         if self._modes is not None:
-            kept = 1 / (1 + self._overlap * MOST_BAR * (power @ power) / (power.sum() + 1e-9))
+            kept = 1 / (1 + self._overlap * TYPICAL * (power @ power) / (power.sum() + 1e-9))
             self._row_filter = np.sqrt(kept, dtype=np.float32)[:, None] * self._modes
-        level = kept.mean() + (kept * self._overlap).mean() * power
+        spread = np.convolve(power, SKIRT)[3:-3]
+        level = kept.mean() + (kept * self._overlap).mean() * spread
         self.tap_weights = ((CAUTION * level) ** -0.5).astype(np.float32)
         self.samples = self.whiten(self._observation.taps) * self.tap_weights
 

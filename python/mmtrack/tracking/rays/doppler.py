@@ -42,7 +42,7 @@ KINSHIP = 0.1
 def diffuse_bank(
     weights: Array, means: Array, prior: Array, spill: float, decay: float
 ) -> tuple[Array, Array]:
-    """The weights and means after each bin has given the share `spill` to each neighbour and gains have decayed."""
+    """The bank after each bin has given the share `spill` to each neighbour, and gains have decayed."""
 
     def diffuse(mass: Array) -> Array:
         after = (1 - 2 * spill) * mass + LEAK * prior * mass.sum(axis=1, keepdims=True)

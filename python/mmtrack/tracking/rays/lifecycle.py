@@ -1,8 +1,9 @@
-"""A ray's life: how it is born, how it moves between slots, what a slot teaches it, and when it is dropped."""
+"""A ray's life: its birth, its motion between slots, what a slot teaches it, and its end."""
 
 import numpy as np
 
 from ...aliases import Array
+from ...estimate import within_horizon
 from ...linalg import abs2
 from ...link import SPEED_OF_LIGHT, Link
 from ..acquisition import beamwidths
@@ -21,10 +22,12 @@ AGILITY = 4.0
 #: two rays may come before they are one, and how uncertain one may grow before it is lost.
 JITTER, BIRTH_ERROR, MERGE_WITHIN, LOST_BEYOND = 0.015, 0.15, 0.35, 1.0
 
-#: Rays that arrive within this many beamwidths lend a new one their rates, and this share of its Doppler prior.
+#: Rays that arrive within this many beamwidths lend a new one their rates, and this share of its
+#: Doppler prior.
 KIN_WITHIN, KIN_SHARE = 1.5, 0.9
 
-#: The evidence for a ray, in log-odds: at birth, to lend to others, at most, its fall in each slot, and at death.
+#: The evidence for a ray, in log-odds: at birth, to lend to others, at most, its fall in each slot,
+#: and at death.
 NEWBORN, TRUSTED, SURE, DOUBT, DEAD = -4.0, 5.0, 25.0, 0.1, -2.0
 
 #: A ray's `drift`: at birth, at least, and the step of its logarithm for each unit of surprise.
@@ -37,11 +40,13 @@ POWER_STEP, POWER_JUMP, STARTLING = 0.3, 0.7, 6.0
 MOST_GROWTH = 4.0
 
 #: A ray that the beams do not light loses this share of its power in a slot, and makes room in time.
-UNSEEN_DECAY = 0.03
+UNSEEN_DECAY = 0.04
 
 #: The turn of a ray over one slot's training is not trusted beyond this, in radians, even with no phase noise.
 TURN_ERROR = 0.05
-DTEMP = 0.5
+
+#: What that turn says counts by this share, since neighbouring rays and slots share their errors.
+TURN_TRUST = 0.5
 
 
 class Lifecycle:
@@ -92,7 +97,7 @@ class Lifecycle:
     def move(self, rays: Rays, elapsed: float) -> None:
         """Predict the geometry of `rays` after `elapsed` seconds."""
         agility = self._rate_variance * AGILITY * angular_rate(self._link)
-        rays.move(elapsed, agility, (JITTER * self._widths) ** 2)
+        rays.move(within_horizon(self._link, elapsed), agility, (JITTER * self._widths) ** 2)
         # After a long gap the samples alone must find a ray, and a wider prior would not help them.
         rays.limit((2 * LOST_BEYOND * self._widths) ** 2)
         rays.weights, rays.means = self.grid.age(rays.weights, rays.means, elapsed)
@@ -114,8 +119,8 @@ class Lifecycle:
 
         # What the turn within the slot says of the shift, as a Gaussian message.
         after, before = 1 / fit.variance[:, DOPPLER], 1 / rays.doppler_variance
-        stiffness = DTEMP * np.maximum(after - before, 0)
-        pull = DTEMP * (geometry[:, DOPPLER] * after - rays.doppler * before)
+        stiffness = TURN_TRUST * np.maximum(after - before, 0)
+        pull = TURN_TRUST * (geometry[:, DOPPLER] * after - rays.doppler * before)
         length = fit.observation.symbols * self._link.symbol_period
         turn_variance = TURN_ERROR**2 + 2 * fit.observation.symbols * phase_noise**2
         trust = 1 / (1 + stiffness * (self.grid.bin**2 + turn_variance / (2 * np.pi * length) ** 2))
@@ -136,9 +141,10 @@ class Lifecycle:
             rays.drift * np.exp(DRIFT_STEP * (1 - unseen) * np.minimum(surprise - 1, 5)), LEAST_DRIFT, 1
         )
         step = np.where(surprise > STARTLING, POWER_JUMP, POWER_STEP)
-        rays.power = (rays.power + step * (np.minimum(abs2(fit.gains) + fit.gain_variance, MOST_GROWTH * rays.power) - rays.power)) * (
-            1 - UNSEEN_DECAY * unseen
-        )
+        rays.power = (
+            rays.power
+            + step * (np.minimum(abs2(fit.gains) + fit.gain_variance, MOST_GROWTH * rays.power) - rays.power)
+        ) * (1 - UNSEEN_DECAY * unseen)
 
     def distinct(self, position: Array, power: Array) -> Array:
         """Which rays [P] lie inside the guard and have no stronger one on top of them."""

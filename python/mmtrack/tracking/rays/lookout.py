@@ -1,4 +1,4 @@
-"""Noticing a strong path in a direction that the narrow beams do not light, such as one that an obstacle has freed."""
+"""Noticing a path where the narrow beams do not look, such as one that an obstacle has freed."""
 
 import numpy as np
 import scipy.ndimage
@@ -10,31 +10,41 @@ from .slot import SlotFit
 #: A symbol is wide if its beams give the known rays less than this gain; random beams give them 1.
 WIDE_BELOW = 4.0
 
-#: What the rays leave on a tap is news at 2 + TAIL / rows times the power that is expected on or near it.
-#: The mean of few rows has a long tail.
-TAIL = 16.0
+#: The test is for this many times the expected power on a tap.
+EXCESS = 5.0
+
+#: The log-odds that raise the alarm. One slot adds at most the second, unless it alone has the third:
+#: all rows of a symbol share one transmit gain, whose tail is long.
+ALARM, MOST_AT_ONCE, BEYOND_DOUBT = 10.0, 6.0, 100.0
 
 #: The usual power moves this share of the way to each wide symbol's.
-HABIT = 0.1
+HABIT = 0.03
 
 
 class Lookout:
-    """Watches wide symbols for more than the `usual` power [guard], which starts as an acquisition's."""
+    """A cumulative-sum test of what wide symbols receive beyond the rays, on each tap.
+
+    `usual` [guard] is the power that such symbols receive, and starts as an acquisition's.
+    """
 
     def __init__(self, usual: Array) -> None:
         self.usual = usual
+        self._odds = np.zeros(len(usual))
 
-    def sees_news(self, fit: SlotFit, residual: Array) -> bool:
-        """Whether a tap of `residual` holds new power that would be worth a stream."""
-        link, power, symbols = fit.observation.link, fit.rays.power, fit.observation.symbols
+    def sees_news(self, fit: SlotFit, residual: Array, negligible: float) -> bool:
+        """Whether a tap of `residual` has gained power, of more than a `negligible` amount."""
+        chains, power = fit.observation.link.rx_chains, fit.rays.power
         rows, taps, _ = fit.signatures
         lit = abs2(rows[0]) * power
-        wide = (lit.reshape(symbols, -1).sum(axis=1) < WIDE_BELOW * link.rx_chains * power.sum()).repeat(link.rx_chains)
+        wide = (
+            lit.reshape(fit.observation.symbols, -1).sum(axis=1) < WIDE_BELOW * chains * power.sum()
+        ).repeat(chains)
         if not wide.any():
             return False
-        expected = 1 + scipy.ndimage.maximum_filter1d(self.usual, 5) + lit[wide].mean(axis=0) @ abs2(taps[0])
-        weakest_stream = np.sort(power)[-link.streams :][0]
-        news = abs2(residual[wide]).mean(axis=0) > expected * (2 + TAIL / wide.sum()) + weakest_stream
+        usual = scipy.ndimage.maximum_filter1d(self.usual, 5)  # delays move
+        expected = 1 + usual + lit[wide].mean(axis=0) @ abs2(taps[0]) + negligible / EXCESS
+        odds = (abs2(residual[wide]) / expected * (1 - 1 / EXCESS) - np.log(EXCESS)).sum(axis=0)
+        self._odds = np.maximum(self._odds + np.minimum(odds, MOST_AT_ONCE), 0)
         received = abs2(fit.observation.taps[wide]).mean(axis=0)
         self.usual = self.usual + HABIT * (np.clip(received - 1, 0, 2 * expected) - self.usual)
-        return bool(news.any())
+        return bool(self._odds.max() > ALARM or odds.max() > BEYOND_DOUBT)

@@ -1,26 +1,57 @@
-"""Phase noise between the symbols of a slot: a random walk whose step size is learned."""
+"""What the radios' oscillators add to every ray alike: a phase for each slot, and a walk within it.
+
+A steady turn must be left to the rays' Doppler shifts, so neither is allowed until the samples call for it.
+"""
 
 import numpy as np
 
 from ...aliases import Array
 
-#: The RMS steps per symbol that are weighed against each other, in radians.
-STEPS = np.array([0.0, 0.02, 0.05, 0.1, 0.2, 0.4])
+#: The RMS phases that are weighed against each other, in radians: per symbol, and per slot.
+SYMBOL_STEPS = np.array([0.0, 0.02, 0.05, 0.1, 0.2, 0.4])
+SLOT_STEPS = np.array([0.0, 0.1, 0.3, 0.7, 2.0])
 
-#: The log-odds by which a walk must beat no walk, and the share of its evidence that a step keeps per slot.
+#: The log-odds by which a step must beat none, and the share of its evidence that it keeps per slot.
 HANDICAP, MEMORY = 4.0, 0.9
 
 
-class PhaseWalk:
-    """Estimates each symbol's phase from how well it agrees with the fitted rays."""
+class _Steps:
+    """Chooses among RMS `steps` by their likelihood over the last slots."""
 
-    def __init__(self) -> None:
-        self._evidence = np.zeros(len(STEPS))
+    def __init__(self, steps: Array) -> None:
+        self._steps, self._evidence = steps, np.zeros(len(steps))
 
     @property
     def step(self) -> float:
-        """The likeliest RMS step per symbol."""
-        return float(STEPS[(self._evidence - HANDICAP * (STEPS > 0)).argmax()])
+        """The likeliest."""
+        return float(self._steps[(self._evidence - HANDICAP * (self._steps > 0)).argmax()])
+
+    def _weigh(self, seen: Array, size: Array) -> None:
+        """Take in independent values `seen`, each of variance 1 + step²·size."""
+        snr = self._steps[:, None] ** 2 * size
+        shown = (seen**2 * snr / (1 + snr) - np.log1p(snr)).sum(axis=1) / 2
+        self._evidence = MEMORY * self._evidence + shown
+
+
+class PhaseJump(_Steps):
+    """Estimates a slot's phase from how well its gains agree with their predictions."""
+
+    def __init__(self) -> None:
+        super().__init__(SLOT_STEPS)
+
+    def phase(self, agreement: complex) -> float:
+        """The phase, given the whitened correlation of the gains with their predictions."""
+        precision, angle = np.array([2 * abs(agreement)]), np.angle(agreement)
+        self._weigh(angle * np.sqrt(precision), precision)
+        snr = self.step**2 * precision[0]
+        return float(angle * snr / (1 + snr))
+
+
+class PhaseWalk(_Steps):
+    """Estimates each symbol's phase from how well it agrees with the fitted rays."""
+
+    def __init__(self) -> None:
+        super().__init__(SYMBOL_STEPS)
 
     def phases(self, agreement: Array) -> Array:
         """The phases [M] less their mean, given each symbol's whitened correlation with its model [M]."""
@@ -28,7 +59,6 @@ class PhaseWalk:
         walk = np.minimum.outer(symbols, symbols)
         walk = walk - walk.mean(axis=0) - walk.mean(axis=1, keepdims=True) + walk.mean()
         size, modes = np.linalg.eigh(weight[:, None] * walk * weight)
-        seen = (weight * np.angle(agreement)) @ modes
-        snr = STEPS[:, None] ** 2 * np.maximum(size, 0)
-        self._evidence = MEMORY * self._evidence + (seen**2 * snr / (1 + snr) - np.log1p(snr)).sum(axis=1) / 2
-        return self.step**2 * walk @ (weight * (modes @ (seen / (1 + self.step**2 * np.maximum(size, 0)))))
+        seen, size = (weight * np.angle(agreement)) @ modes, np.maximum(size, 0)
+        self._weigh(seen, size)
+        return self.step**2 * walk @ (weight * (modes @ (seen / (1 + self.step**2 * size))))

@@ -15,7 +15,7 @@ from ..search import search_grid
 from .slot import SlotFit
 
 #: A candidate must explain the residual better than chance by this much, in log-odds.
-LEAST_ODDS = 4.5
+LEAST_ODDS = 3.5
 
 #: A candidate is expected to have this share of the power that would explain its delay's whole
 #: residual from the best-lit direction. A larger prior finds strong ghosts in the beams' sidelobes.

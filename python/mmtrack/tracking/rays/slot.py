@@ -5,16 +5,17 @@ import dataclasses
 import numpy as np
 
 from ...aliases import Array
-from ...linalg import abs2, hermitian
+from ...linalg import abs2
 from ..acquisition import beamwidths
 from ..delay import delay_domain
 from ..observation import Observation
 from .dense import DenseMultipath
 from .fit import ray_information, ray_posterior, ray_signatures, ray_step
-from .oscillator import PhaseWalk
+from .oscillator import PhaseJump, PhaseWalk
 from .state import Rays
 
-#: The longest Gauss-Newton step of a position, in beamwidths and taps, and of the turn over the training, in cycles.
+#: The longest Gauss-Newton step of a position, in beamwidths and taps, and of the turn over the
+#: training, in cycles.
 LONGEST_STEP, LONGEST_TURN = 0.35, 0.2
 
 #: The longest step of the slot's timing, in taps.
@@ -93,25 +94,23 @@ class SlotFit:
         doubt = precision * self.rays.spread
         return precision * (abs2(value) - abs2(value - self.rays.gain) / (1 + doubt)) - np.log1p(doubt)
 
-    def align_phase(self, variance: float) -> float:
-        """Turn all predictions by the oscillators' phase, whose prior has `variance`; returns its mean square."""
+    def align_phase(self, jump: PhaseJump) -> None:
+        """Turn all predictions by the oscillators' phase in this slot, and `solve` if there is any."""
         rays, (value, precision) = self.rays, self.measured()
-        agreement = 2 * np.vdot(rays.gain, value * precision / (1 + precision * rays.spread))
-        left = 1 / (abs(agreement) + 1 / variance)
-        phase = np.angle(agreement) * abs(agreement) * left
-        turn = complex(np.exp(1j * phase))
-        self.gains = self.gains + hermitian(self._root) @ (
-            self._root @ ((turn - 1) * rays.gain / rays.spread).astype(self._root.dtype)
-        )
-        rays.gain, rays.means = rays.gain * turn, rays.means * turn
-        return float(phase**2 + left)
+        phase = jump.phase(complex(np.vdot(rays.gain, value * precision / (1 + precision * rays.spread))))
+        if phase:
+            turn = complex(np.exp(1j * phase))
+            rays.gain, rays.means = rays.gain * turn, rays.means * turn
+            self.solve()
 
     def steady(self, walk: PhaseWalk) -> None:
         """Take the phase noise between symbols out of the samples, and `solve` if there is any."""
         observation = self.observation
         if observation.symbols == 1:
             return
-        agreement = ((observation.taps - self.residual()).conj() * observation.taps) @ self.dense.tap_weights**2
+        agreement = (
+            (observation.taps - self.residual()).conj() * observation.taps
+        ) @ self.dense.tap_weights**2
         phases = walk.phases(agreement.reshape(observation.symbols, -1).sum(axis=1))
         if phases.any():
             turns = np.exp(-1j * phases).repeat(observation.link.rx_chains).astype(np.complex64)

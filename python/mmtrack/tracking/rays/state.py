@@ -48,7 +48,7 @@ class Rays:
         self.gain_variance, self.power = self.gain_variance * ratio**2, self.power * ratio**2
 
     def move(self, elapsed: float, agility: Array, jitter: Array) -> None:
-        """Predict positions at constant rates. Rates gain `agility` [A] of variance a second, positions `jitter`."""
+        """Move at constant rates, which gain `agility` [A] of variance a second; positions gain `jitter`."""
         self.position = self.position + self.rate * elapsed
         self.variance = (
             self.variance

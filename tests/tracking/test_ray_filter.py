@@ -1,0 +1,182 @@
+import numpy as np
+import pytest
+
+import mmtrack
+from mmtrack import Blockage, Impairments
+from mmtrack.beams.training import random_training
+from mmtrack.linalg import complex_normal
+from mmtrack.registry import TRACKERS
+from mmtrack.tracking.observation import observe
+from mmtrack.tracking.rays.fit import ray_information, ray_posterior, ray_signatures
+from mmtrack.tracking.rays.oscillator import PhaseWalk
+from sparse import ray, run, series_of, share, small_link
+
+#: Slots 39 µs long, so that a Doppler shift of 15 kHz has an alias at -10.6 kHz.
+FAST = small_link(streams=2, max_speed=85.0, sample_period=2.036e-9)
+RAYS = [
+    ray(1.0, 2.0, doppler=3e3),
+    ray(2.0, 1.2, 0.4, taps=3.4, doppler=15e3),
+    ray(1.5, 0.9, 0.2, taps=5.7, doppler=-14e3),
+]
+
+
+def matches(paths, true):
+    """The index of the strongest tracked ray at the angles of `true`, or None."""
+    near = np.hypot(np.cos(paths.aod) - np.cos(true["aod"]), np.cos(paths.aoa) - np.cos(true["aoa"])) < 0.04
+    return (paths.power * near).argmax() if near.any() else None
+
+
+def error(estimate, truth, time):
+    return np.linalg.norm(estimate.channel(time) - truth) ** 2 / np.linalg.norm(truth) ** 2
+
+
+def test_the_score_is_the_gradient_of_the_likelihood_with_gains_integrated_out():
+    link, rng = small_link(guard=8), np.random.default_rng(0)
+    beams = observe(link, np.ones((3, 64, 2)), random_training(link, 3, rng), 0.0, 1.0).beams
+    times, samples = np.arange(3).repeat(2) * 1e-6, complex_normal(rng, 6, 8)
+    geometry = np.array([[0.2, -0.3, 3.2, 4e3], [0.25, -0.2, 3.9, -2e3]])
+    mean, variance = np.zeros(2, complex), np.array([2.0, 0.5])
+
+    def likelihood(at):
+        rows, taps, _ = ray_signatures.reference(*beams, times, at, 8, 0.3)
+        atoms = np.einsum("np,pd->ndp", rows[0], taps[0]).reshape(-1, 2)
+        covariance = atoms * variance @ atoms.conj().T + np.eye(48)
+        z = samples.ravel()
+        return -(z.conj() @ np.linalg.solve(covariance, z)).real - np.linalg.slogdet(covariance)[1]
+
+    rows, taps, _ = ray_signatures(*beams, times, geometry, 8, 0.3)
+    gains, _, root = ray_posterior(rows[0], taps[0], samples, mean, variance)
+    score = ray_information(rows, taps, samples, gains, root)[0]
+    for index in np.ndindex(2, 4):
+        nudge = np.zeros((2, 4))
+        nudge[index] = [1e-5, 1e-5, 1e-4, 1.0][index[1]]
+        slope = (likelihood(geometry + nudge) - likelihood(geometry - nudge)) / (2 * nudge[index])
+        assert score[index] == pytest.approx(slope, rel=5e-3)
+
+
+def test_delay_doppler_and_gain_are_found_within_their_uncertainty():
+    last = run(FAST, RAYS, "rays", slots=25)[-1]
+    paths, truth = last.estimate.paths, last.channel.paths
+    for n, true in enumerate(RAYS):
+        i = matches(paths, true)
+        assert abs(paths.doppler[i] - true["doppler"]) < 4 * paths.doppler_std[i] < 4e3
+        assert abs(paths.delay[i] - truth.delay[n]) < 4 * paths.delay_std[i] < 0.3 * FAST.sample_period
+        assert abs(paths.aoa[i] - true["aoa"]) < 4 * paths.aoa_std[i] < 0.03
+        assert paths.power[i] == pytest.approx(true["power"] / 1.6, rel=0.25)
+
+
+def test_the_channel_is_predicted_across_the_slot_and_beyond():
+    *_, measured, _, later = run(FAST, RAYS, "rays", slots=25)
+    start, length = measured.channel.time, FAST.slot_duration
+    stale = measured.channel.matrix(0.0)
+    assert error(measured.estimate, stale, start + length) > 1  # the channel really has moved on
+    assert error(measured.estimate, measured.channel.matrix(length), start + length) < 0.03
+    assert error(measured.estimate, later.channel.matrix(0.0), later.channel.time) < 0.1
+
+
+def test_beams_lead_a_turning_path_across_a_feedback_delay():
+    link, rays = small_link(tx_antennas=64), [ray(1.4, 2.0, turn=(1.5, -1.5))]
+    ahead, behind = (
+        share(run(link, rays, name, slots=30, period=5e-3, delay=2)[15:]) for name in ("rays", "sigw")
+    )
+    assert ahead > 0.95
+    assert ahead > behind + 0.05
+
+
+def test_a_stream_moves_from_a_ray_that_dies_to_one_that_appears():
+    newcomer = ray(1.1, 1.85, 0.3, taps=4, alive=lambda t: t > 9.5e-3)
+    leaver = ray(2.0, 1.2, 0.3, taps=2, alive=lambda t: t < 9.5e-3)
+    results = run(small_link(streams=2), [ray(1.0, 2.0), newcomer, leaver], "rays", slots=35, period=1e-3)
+    before, after = results[8].estimate.paths, results[-1].estimate.paths
+    assert matches(before, newcomer) is None
+    assert matches(before, leaver) is not None
+    assert matches(after, newcomer) is not None
+    assert matches(after, leaver) is None
+    assert share(results[16:]) > 0.93
+
+
+def test_a_ray_inside_the_beams_is_born_with_no_acquisition():
+    rays = [ray(1.0, 2.0), ray(1.03, 1.97, 0.3, taps=4, alive=lambda t: t > 9.5e-3)]
+    results = run(small_link(tracking_symbols=2), rays, "rays", slots=16, period=1e-3)  # no wide symbols
+    excess = [
+        (r.estimate.paths.delay - r.estimate.paths.delay[0]) / r.channel.link.sample_period for r in results
+    ]
+    assert abs(excess[8] - 4).min() > 1
+    assert abs(excess[-1] - 4).min() < 0.2
+    assert all(r.estimate.locked for r in results)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_path_that_was_blocked_is_taken_back(seed):
+    rays = [ray(1.0, 2.0), ray(2.0, 1.2, 0.03, taps=3)]
+    shadow = Impairments(blockages=[Blockage(start=10e-3, duration=20e-3, loss_db=np.inf)])
+    results = run(small_link(), rays, "rays", slots=70, period=1e-3, snr_db=5, impairments=shadow, seed=seed)
+    assert share(results[14:29]) > 0.9
+    assert share(results[50:]) > 0.95
+
+
+def test_fewer_symbols_are_sent_when_little_is_unknown():
+    rng = np.random.default_rng(0)
+    many = [
+        ray(*rng.uniform(0.6, 2.5, 2), taps=rng.uniform(0, 8), doppler=rng.uniform(-6e3, 6e3))
+        for _ in range(30)
+    ]
+    simple, dense = (
+        np.mean(
+            [r.estimate.symbols for r in run(small_link(streams=2), rays, "rays", slots=15, period=5e-3)[5:]]
+        )
+        for rays in (RAYS[:1], many)
+    )
+    assert simple < 4 < 7 < dense
+
+
+def test_one_chain_holds_lock_under_every_impairment_at_once():
+    link = small_link(tx_chains=1, rx_chains=1, sample_period=10e-9, phase_bits=6)
+    faults = Impairments(
+        carrier_offset=25e3, phase_noise=0.1, timing_jitter=0.2, timing_drift=2e-7, element_phase_error=0.2
+    )
+    rays = [ray(1.0, 2.0, turn=(1.0, -1.0), doppler=3e3), ray(2.0, 1.2, 0.1, taps=2.4)]
+    results = run(link, rays, "rays", slots=60, period=5e-3, impairments=faults)
+    assert share(results[1:]) > 0.92
+    assert results[-1].estimate.paths.doppler[0] == pytest.approx(28e3, abs=8e3)
+
+
+@pytest.mark.parametrize("step", [0.0, 0.1])
+def test_the_size_of_phase_noise_is_learned(step):
+    rng, walk, weight = np.random.default_rng(0), PhaseWalk(), 1e3
+    for _ in range(20):
+        true = np.cumsum(step * rng.standard_normal(8))
+        true -= true.mean()
+        found = walk.phases(weight * np.exp(1j * true) + np.sqrt(weight) * complex_normal(rng, 8))
+    assert walk.step == step
+    np.testing.assert_allclose(found, true, atol=0.06)
+
+
+@pytest.mark.parametrize("snr_db", [0, 30])
+def test_dense_multipath_is_tracked_better_than_by_the_gradient_tracker(snr_db):
+    link, series = (
+        small_link(streams=2, tx_chains=4, rx_chains=4, max_speed=15.0),
+        mmtrack.generate("nlos", seed=1),
+    )
+    ours, theirs = (
+        mmtrack.simulate(mmtrack.SimulatedChannel(series, link, snr_db), name, slots=25, slot_period=1e-3)
+        for name in ("rays", "sigw")
+    )
+    assert ours["hybrid"] > theirs["hybrid"] + 0.02
+    assert ours["outage"] == 0
+
+
+def test_uneven_slots_and_a_long_pause_are_survived():
+    channel = mmtrack.SimulatedChannel(series_of(FAST, RAYS, 1.0, 100), FAST)
+    loop, rng = mmtrack.TrackingLoop(FAST, "rays"), np.random.default_rng(0)
+    gaps = FAST.slot_duration * rng.uniform(1, 3, 30)
+    gaps[10] = 60.0
+    for time in np.cumsum(gaps):
+        slot = channel.slot(time)
+        estimate = loop.update(slot.sound(loop.training(time)), time, slot.noise_variance)
+    assert error(estimate, slot.matrix(FAST.slot_duration / 2), time + FAST.slot_duration / 2) < 0.05
+
+
+@pytest.mark.parametrize("tracker", sorted(set(TRACKERS) - {"sweep"}))
+def test_adaptive_training_serves_any_tracker_of_paths(tracker):
+    assert share(run(small_link(), RAYS[:2], tracker, slots=6, training="adaptive")[1:]) > 0.9
