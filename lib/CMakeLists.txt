@@ -17,7 +17,7 @@ if(MMTRACK_WERROR)
   add_compile_options(-Werror)
 endif()
 if(MMTRACK_SANITIZE)
-  add_compile_options(-Og -g1 -UNDEBUG -fsanitize=address,undefined -fno-sanitize-recover=all)
+  add_compile_options(-Og -g1 -UNDEBUG -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all)
   # These checks on every temporary vector make the build four times as long. ASan still reports
   # any use of a null or wild pointer.
   add_compile_options(-fno-sanitize=null,pointer-overflow,vptr -fno-sanitize-address-use-after-scope)
