@@ -6,6 +6,7 @@ import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -96,7 +97,7 @@ def read_json(path: Path, request: Request) -> RaySeries:
     text = "\n".join(line for _, line in textfile.read_lines(path) if not textfile.is_comment(line))
     decoder, gap, position = json.JSONDecoder(), re.compile(r"[\s,\[\]]*"), 0
     labels: list[str] = []
-    chosen: dict[str, object] = {}
+    chosen: dict[str, Any] = {}
     while (position := gap.match(text, position).end()) < len(text):  # type: ignore[union-attr]
         try:
             trace, position = decoder.raw_decode(text, position)
