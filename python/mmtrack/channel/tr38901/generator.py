@@ -81,6 +81,7 @@ class GeneratedSeries(Series):
         self.track = Track.of(scene, self._rng(_TRACK))
         self.spacing = self._table(self.track.at(0)[0]).consistency  #: m between drops
         self.slot_period = scene.slot_period
+        self._own_frame = _frames(np.array([self.track.yaw]), np.zeros(1))[0]
         self._drops: dict[int, Drop] = {}
 
     @property
@@ -115,10 +116,13 @@ class GeneratedSeries(Series):
 
         groups = []
         for drop, share in ((old, 1 - handed), (new, handed)):
+            if not share.any():
+                continue
             reach, departure, arrival = drop.seen_from(position)
             turn = np.exp(-2j * np.pi * (reach - drop.reach) / wavelength)
             gain = drop.clusters.gain * np.sqrt(share[drop.clusters.rank]) * turn
-            groups.append([table[gain != 0] for table in (drop.ids, gain, reach, departure, arrival)])
+            live = np.flatnonzero(gain)
+            groups.append([table[live] for table in (drop.ids, gain, reach, departure, arrival)])
         direct_share = self._direct_share(old.k_db + (new.k_db - old.k_db) * math.sin(np.pi / 2 * part) ** 2)
         scattered = math.hypot(*(np.linalg.norm(group[1]) for group in groups))
         for group in groups:
@@ -131,8 +135,7 @@ class GeneratedSeries(Series):
 
         ids, gain, reach, departure, arrival = map(np.concatenate, zip(*groups, strict=True))
         doppler = arrival @ heading * self.scene.speed / wavelength
-        own_frame = _frames(np.array([self.track.yaw]), np.zeros(1))[0]
-        return Rays(ids, gain, self._delay(reach, position), doppler, departure, arrival @ own_frame.T)
+        return Rays(ids, gain, self._delay(reach, position), doppler, departure, arrival @ self._own_frame.T)
 
     def large_scale(self, index: int) -> Array:
         """The `LARGE_SCALE` parameters of a drop, correlated with each other and along the track."""
