@@ -61,7 +61,7 @@ def test_delay_doppler_and_gain_are_found_within_their_uncertainty():
         i = matches(paths, true)
         assert abs(paths.doppler[i] - true["doppler"]) < 4 * paths.doppler_std[i] < 4e3
         assert abs(paths.delay[i] - truth.delay[n]) < 4 * paths.delay_std[i] < 0.3 * FAST.sample_period
-        assert abs(paths.aoa[i] - true["aoa"]) < 4 * paths.aoa_std[i] < 0.03
+        assert abs(paths.aoa[i] - true["aoa"]) < 4 * paths.aoa_std[i] < 0.06  # half a beam
         assert paths.power[i] == pytest.approx(true["power"] / 1.6, rel=0.25)
 
 

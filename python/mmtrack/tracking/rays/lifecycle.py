@@ -42,7 +42,7 @@ MOST_GROWTH = 4.0
 #: A ray that the beams do not light loses this share of its power in a slot, and makes room in time.
 UNSEEN_DECAY = 0.04
 
-#: The turn of a ray over one slot's training is not trusted beyond this, in radians, even with no phase noise.
+#: A ray's turn over one slot's training is not trusted beyond this, in radians, even with no phase noise.
 TURN_ERROR = 0.05
 
 #: What that turn says counts by this share, since neighbouring rays and slots share their errors.
@@ -124,10 +124,10 @@ class Lifecycle:
         length = fit.observation.symbols * self._link.symbol_period
         turn_variance = TURN_ERROR**2 + 2 * fit.observation.symbols * phase_noise**2
         trust = 1 / (1 + stiffness * (self.grid.bin**2 + turn_variance / (2 * np.pi * length) ** 2))
-        rays.weights, rays.means = update_bank(
-            rays.weights, rays.means, rays.gain_variance, self.grid.shifts - self.grid.centre, value, precision,
-            (pull - stiffness * self.grid.centre) * trust, stiffness * trust,
-        )  # fmt: skip
+        centre = self.grid.centre  # shifts are taken from it, which keeps them small enough for float32
+        bank = rays.weights, rays.means, rays.gain_variance, self.grid.shifts - centre
+        turn = (pull - stiffness * centre) * trust, stiffness * trust
+        rays.weights, rays.means = update_bank(*bank, value, precision, *turn)
         rays.doppler, rays.doppler_variance = self.grid.moments(rays.weights)
         rays.gain_variance, rays.instant = (
             rays.gain_variance / (1 + precision * rays.gain_variance),

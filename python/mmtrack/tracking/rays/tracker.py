@@ -104,7 +104,7 @@ class RayTracker(Tracker):
         )
 
     def _acquire(self, observation: Observation) -> SlotFit:
-        """Find the strongest ray and its frequency, then others in rounds, each in what the earlier ones leave."""
+        """Find the strongest ray and its frequency, then others in rounds, in what the earlier ones leave."""
         self.acquisitions += 1
         self._lock.restart()
         self._stream_lock.restart()
