@@ -129,7 +129,8 @@ class _Probes:
 
     @classmethod
     def gather(cls, link: Link, slots: Iterable[tuple[ArrayLike, Training]]) -> _Probes:
-        parts, count = [], 0
+        parts: list[tuple[Array, ...]] = []
+        count = 0
         for samples, training in slots:
             y, shape = np.asarray(samples, complex), (len(training), link.subcarriers, link.rx_chains)
             if y.shape != shape:

@@ -31,10 +31,10 @@ UNAMBIGUOUS = np.pi / 4
 def _turn(first: Array, second: Array) -> tuple[complex, float]:
     """The correlation of two copies, and the variance of its angle; infinite if they are not alike."""
     first, second = first.astype(complex), second.astype(complex)
-    correlation, energy = np.vdot(first, second), abs2(first).sum() * abs2(second).sum()
-    if not abs2(correlation) * first.size > SIGNIFICANT * energy:
+    correlation, energy = complex(np.vdot(first, second)), abs2(first).sum() * abs2(second).sum()
+    if not abs(correlation) ** 2 * first.size > SIGNIFICANT * energy:
         return 1, math.inf
-    return complex(correlation), float(energy / abs2(correlation) - 1) / (2 * first.size)
+    return correlation, float(energy / abs(correlation) ** 2 - 1) / (2 * first.size)
 
 
 class CarrierLoop:

@@ -37,7 +37,8 @@ def equalize(payload: Payload, y: Array, beams: DataBeams) -> Array:
     """The points [D, Ka, Ns] in the chains' outputs y [symbols, K, Lr], scaled as they were sent."""
     link, active = payload.link, payload.link.active_subcarriers
     w_bb = beams.w_bb[active]
-    w_bb = w_bb + (abs2(w_bb[:, :, :1]).sum(axis=1, keepdims=True) == 0) * np.eye(*w_bb.shape[1:])
+    chains, streams = w_bb.shape[1:]
+    w_bb = w_bb + (abs2(w_bb[:, :, :1]).sum(axis=1, keepdims=True) == 0) * np.eye(chains, streams)
     combiner = (whitener(beams.w_rf @ w_bb) @ hermitian(w_bb)).swapaxes(1, 2)
 
     def combine(symbols: Array) -> Array:

@@ -145,5 +145,5 @@ class Waveform:
             body[:, :guard] += rows[:, size:]
         advance = np.zeros(size, np.complex64)
         active = self.link.active_subcarriers
-        advance[active] = np.exp(2j * np.pi * np.fft.fftfreq(size)[active] * late)
+        advance[active] = np.exp(2j * np.pi * np.fft.fftfreq(size, 1.0)[active] * late)
         return scipy.fft.fft(body, axis=1, norm="ortho") * advance[:, None]
