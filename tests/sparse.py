@@ -5,10 +5,10 @@ import numpy as np
 import mmtrack
 from mmtrack.evaluation.simulation import closed_loop
 
-SMALL = dict(
-    tx_antennas=16, rx_antennas=16, tx_chains=2, rx_chains=2, streams=1,
-    subcarriers=64, guard=16, acquisition_symbols=48, max_speed=30.0,
-)  # fmt: skip
+SMALL = {
+    "tx_antennas": 16, "rx_antennas": 16, "tx_chains": 2, "rx_chains": 2, "streams": 1,
+    "subcarriers": 64, "guard": 16, "acquisition_symbols": 48, "max_speed": 30.0,
+}  # fmt: skip
 
 
 def small_link(**changes):

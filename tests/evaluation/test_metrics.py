@@ -111,6 +111,15 @@ def test_a_run_tracks_ends_with_its_series_and_repeats():
     assert first["hybrid"] == again["hybrid"] != other["hybrid"]
 
 
+def test_only_water_filling_can_beat_the_equal_power_genie():
+    link = dataclasses.replace(LINK, streams=2, slot_symbols=2400)
+    channel = SimulatedChannel(one_ray(), link, snr_db=-12)
+    filled, equal = (
+        mmtrack.simulate(channel, "sigw", slots=4, waterfill=on)["hybrid"] for on in (True, False)
+    )
+    assert 0.9 < equal < 1 < filled
+
+
 def test_a_run_is_the_tracking_loop():
     channel, loop = moving(), mmtrack.TrackingLoop(LINK, "sigw")
     for result in closed_loop(channel, "sigw", slots=4, slot_period=2e-3):

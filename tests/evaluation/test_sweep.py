@@ -151,7 +151,7 @@ def test_a_changed_setting_or_file_is_not_resumed(tmp_path, no_pictures):
 
 def test_streams_training_and_speed_reach_the_link_and_the_channel(tmp_path, no_pictures):
     swept = ["--streams", "1", "2", "--training-symbols", "2", "5", "--speed", "0", "60", "--trials", "1"]
-    assert command([*COMMON, *swept, "--snr-db", "10"], tmp_path) == 0
+    assert command([*COMMON, *swept, "--snr-db", "10", "--tracker", "sigw"], tmp_path) == 0
     rows = {(row["streams"], row["training_symbols"], row["speed"]): row for row in table(tmp_path)}
     assert all(row["training"] == symbols for (_, symbols, _), row in rows.items())
     assert float(rows["2", "5", "0.0"]["genie"]) > float(rows["1", "5", "0.0"]["genie"])

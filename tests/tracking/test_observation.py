@@ -24,7 +24,7 @@ def test_noise_through_nearly_equal_combiners_comes_out_white():
     np.testing.assert_allclose(white @ white.conj().T / 4096, np.eye(2), atol=0.06)
 
 
-@pytest.mark.parametrize("changes", [{}, dict(null_subcarriers=(0, *range(27, 38))), dict(guard=64)])
+@pytest.mark.parametrize("changes", [{}, {"null_subcarriers": (0, *range(27, 38))}, {"guard": 64}])
 def test_noise_is_estimated_beside_a_strong_signal(changes):
     link = small_link(**changes)
     slot = run(link, [ray(1.0, 2.0), ray(2.0, 1.0, taps=3.3)], "sigw", slots=1, snr_db=10)[0].channel

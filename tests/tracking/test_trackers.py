@@ -11,7 +11,7 @@ from mmtrack.registry import TRACKERS
 from sparse import assert_legal, ray, run, share, small_link
 
 MOVING = [ray(1.0, 2.0, turn=(1.5, -1.5), doppler=2e3), ray(2.0, 1.2, 0.3, taps=3.4, doppler=-1e3)]
-QUICK = {"gmpf": dict(particles=100)}
+QUICK = {"gmpf": {"particles": 100}}
 LINE = AntennaArray.linear(16)
 
 
@@ -47,17 +47,17 @@ def test_panels_follow_azimuth_and_elevation(tracker, panels):
 
 
 LINKS = {
-    "one chain": dict(tx_chains=1, rx_chains=1),
-    "eight chains, four streams": dict(tx_chains=8, rx_chains=8, streams=4),
-    "unequal chains": dict(tx_chains=1, rx_chains=3),
-    "one receive antenna": dict(rx_antennas=1, rx_chains=1),
-    "one bit": dict(phase_bits=1),
-    "continuous phases": dict(phase_bits=None),
-    "subarrays": dict(wiring="subarray"),
+    "one chain": {"tx_chains": 1, "rx_chains": 1},
+    "eight chains, four streams": {"tx_chains": 8, "rx_chains": 8, "streams": 4},
+    "unequal chains": {"tx_chains": 1, "rx_chains": 3},
+    "one receive antenna": {"rx_antennas": 1, "rx_chains": 1},
+    "one bit": {"phase_bits": 1},
+    "continuous phases": {"phase_bits": None},
+    "subarrays": {"wiring": "subarray"},
     "codebooks": dict.fromkeys(("tx_codebook", "rx_codebook"), Codebook.steered(LINE, 64, 4)),
-    "calibrated": dict(tx_array=AntennaArray(LINE.positions, np.exp(1j * np.arange(16) ** 2))),
-    "null subcarriers": dict(null_subcarriers=(0, *range(27, 38))),
-    "at rest": dict(max_speed=0.0),
+    "calibrated": {"tx_array": AntennaArray(LINE.positions, np.exp(1j * np.arange(16) ** 2))},
+    "null subcarriers": {"null_subcarriers": (0, *range(27, 38))},
+    "at rest": {"max_speed": 0.0},
 }
 
 
@@ -116,7 +116,7 @@ def test_an_unusable_slot_is_skipped_and_poisons_nothing(tracker, bad, when):
             y[(0, 5, 0) if bad else ...] = bad
         return y
 
-    loop, estimates, slot = played(tracker, spoil)
+    loop, estimates, _slot = played(tracker, spoil)
     assert loop.skipped == 1
     assert [e.skipped for e in estimates] == [n == when for n in range(6)]
     assert strongest(estimates[-1], "aod") == pytest.approx(1.0, abs=0.04)
@@ -147,5 +147,5 @@ def test_misuse_is_named():
         mmtrack.TrackingLoop(link, "kalman")
     with pytest.raises(InputError, match="no option 'particles'; it has paths"):
         mmtrack.TrackingLoop(link, "sigw", particles=3)
-    with pytest.raises(InputError, match="must be an mmtrack.Link"):
+    with pytest.raises(InputError, match=r"must be an mmtrack\.Link"):
         mmtrack.TrackingLoop(dataclasses.asdict(link))

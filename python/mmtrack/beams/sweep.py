@@ -97,7 +97,8 @@ def codebook_design(estimate: Estimate, time: float, rng: np.random.Generator) -
     else:
         cycle = [probe for near in refining for extra in (near, *trying[:1]) for probe in (*measuring, extra)]
         probes = _take(cycle or measuring, turn * symbols, symbols)
-    parts = [book.training(*(np.array(column) for column in zip(*probes, strict=True)))]
+    sent, chains, heard = (np.array(column) for column in zip(*probes, strict=True))
+    parts = [book.training(sent, chains, heard)]
     if len(probes) < symbols:
         parts.append(book.search(int(estimate.diagnostics.get("search", 0)), symbols - len(probes)))
     return Training(*(np.concatenate([getattr(p, name) for p in parts]) for name in ("f_rf", "x", "w_rf")))

@@ -65,10 +65,19 @@ def random_design(estimate: Estimate, time: float, rng: np.random.Generator) -> 
     return random_training(estimate.link, estimate.link.tracking_symbols, rng)
 
 
-def _sampled_channel(estimate: Estimate, time: float) -> Array:
-    """H on at most `guard` subcarriers, which is as many as it has independent values."""
-    active = estimate.link.active_subcarriers
-    return estimate.channel(time, active[:: -(-len(active) // estimate.link.guard)])
+def _compact_channel(estimate: Estimate, time: float) -> tuple[Array, Array, Array]:
+    """H[k] = U C[k] Vᴴ as U, C and V, where U and V are orthonormal and span the terms and a beam a chain.
+
+    It is on at most `guard` subcarriers, which is as many as H has independent values.
+    """
+    link, now = estimate.link, estimate.advanced(time)
+    left, right = (
+        np.linalg.qr(np.hstack([vectors, np.eye(end.antennas, end.chains)]))[0]
+        for vectors, end in ((now.a_rx, link.rx), (now.a_tx.conj(), link.tx))
+    )
+    active = link.active_subcarriers
+    channel = now.channel(time, active[:: -(-len(active) // link.guard)])
+    return left, hermitian(left) @ channel @ right, right
 
 
 def _repeated(link: Link, precoder: Array, combiner: Array, rng: np.random.Generator) -> Training:
@@ -81,23 +90,23 @@ def _repeated(link: Link, precoder: Array, combiner: Array, rng: np.random.Gener
 
 def chordal_design(estimate: Estimate, time: float, rng: np.random.Generator) -> Training:
     """The subspaces at the least mean chordal distance from each subcarrier's strongest Ns modes."""
-    link = estimate.link
-    left, _, right = np.linalg.svd(_sampled_channel(estimate, time), full_matrices=False)
+    link, (rx_basis, channel, tx_basis) = estimate.link, _compact_channel(estimate, time)
+    left, _, right = np.linalg.svd(channel, full_matrices=False)
     modes = (hermitian(right)[:, :, : link.streams], left[:, :, : link.streams])
     precoder, combiner = (
         dominant_eigenvectors((basis @ hermitian(basis)).sum(axis=0), end.chains)
         for basis, end in zip(modes, (link.tx, link.rx), strict=True)
     )
-    return _repeated(link, precoder, combiner, rng)
+    return _repeated(link, tx_basis @ precoder, rx_basis @ combiner, rng)
 
 
 def lemma1_design(estimate: Estimate, time: float, rng: np.random.Generator) -> Training:
     """The beams of the highest received SNR: F from Σ HᴴH, then W from Σ H F Fᴴ Hᴴ."""
-    link, channel = estimate.link, _sampled_channel(estimate, time)
+    link, (rx_basis, channel, tx_basis) = estimate.link, _compact_channel(estimate, time)
     precoder = dominant_eigenvectors((hermitian(channel) @ channel).sum(axis=0), link.tx_chains)
     received = channel @ precoder
     combiner = dominant_eigenvectors((received @ hermitian(received)).sum(axis=0), link.rx_chains)
-    return _repeated(link, precoder, combiner, rng)
+    return _repeated(link, tx_basis @ precoder, rx_basis @ combiner, rng)
 
 
 @accelerated

@@ -88,7 +88,7 @@ def over_time(axes: Axes, outcomes: list[dict[str, Any]], rate: str, **style: An
 
 def save(figure: Figure, path: Path, title: str, trials: int) -> Path:
     """Add the title and one legend for all panels, and write the picture."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))

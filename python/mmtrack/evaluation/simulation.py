@@ -58,6 +58,7 @@ def closed_loop(
     delay: int = 0,
     seed: int = 0,
     training: str | None = None,
+    waterfill: bool = True,
     **tracker_options: Any,
 ) -> Iterator[SlotResult]:
     """Run slot after slot; the arguments are those of `simulate`, but `slots=None` never stops early."""
@@ -65,7 +66,7 @@ def closed_loop(
     count, period = schedule(channel.series, link, slots, slot_period)
     check_integer("delay", delay, 0)
     follower = registry.make_tracker(link, name, seed=seed, **tracker_options)
-    designer = registry.make_designer(link, name, training=training, seed=seed)
+    designer = registry.make_designer(link, name, training=training, seed=seed, waterfill=waterfill)
     estimates: deque[Estimate] = deque(maxlen=delay + 1)
 
     def fed_back() -> Estimate | None:
@@ -97,6 +98,7 @@ def simulate(
     delay: int = 0,
     seed: int = 0,
     training: str | None = None,
+    waterfill: bool = True,
     on_slot: Callable[[SlotResult], object] | None = None,
     **tracker_options: Any,
 ) -> dict[str, float]:
@@ -115,6 +117,7 @@ def simulate(
         delay=delay,
         seed=seed,
         training=training,
+        waterfill=waterfill,
         **tracker_options,
     ):
         tally.add(result.score)

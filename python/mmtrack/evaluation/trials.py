@@ -25,7 +25,7 @@ OVER_TIME = ("genie", "digital", "hybrid")
 
 @dataclass(frozen=True)
 class Contender:
-    """A tracker with its options, among which `training` names a training design."""
+    """A tracker with its options, among which are `TrackingLoop`'s `training` and `waterfill`."""
 
     name: str
     options: tuple[tuple[str, Any], ...] = ()
@@ -94,6 +94,7 @@ class Setup:
     def channel(self, trial: Trial) -> SimulatedChannel:
         """The trial's channel, on the trial's link."""
         condition, seed, speed = trial.condition, self.seed_of(trial), self.speed_of(trial.condition)
+        series: Series
         if condition.series in PRESETS:
             series = _generate(condition.series, seed, speed, self.link.carrier)
         elif speed is None:
@@ -121,7 +122,8 @@ class Setup:
         check_integer("slots", self.slots, 2 + check_integer("delay", self.delay, 0))
         check_real("snr_db", condition.snr_db)
         channel, options = self.channel(Trial(condition, 0)), dict(condition.tracker.options)
-        registry.make_designer(channel.link, condition.tracker.name, options.pop("training", None))
+        beams = {name: options.pop(name) for name in ("training", "waterfill") if name in options}
+        registry.make_designer(channel.link, condition.tracker.name, **beams)
         registry.make_tracker(channel.link, condition.tracker.name, **options)
         slots, _ = schedule(channel.series, channel.link, self.slots, self.period(channel.series))
         if slots is not None and slots < 2 + self.delay:

@@ -79,7 +79,7 @@ def _cost_and_gradient(
 ) -> tuple[float, Array, Array]:
     seen = covariance @ dual  # Y Gᴴ
     gain_covariance = hermitian(dual) @ seen  # G Gᴴ
-    unexplained = seen - atoms @ gain_covariance  # E Gᴴ
+    unexplained: Array = seen - atoms @ gain_covariance  # E Gᴴ
     gradient = 2 * (unexplained.conj() * slopes).real.sum(axis=1).T
     return float(np.vdot(atoms, seen).real), gradient, gain_covariance
 
