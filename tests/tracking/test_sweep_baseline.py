@@ -46,6 +46,12 @@ def test_a_search_too_long_for_one_slot_goes_on_in_the_next(delay):
     assert share(results[-3:]) > 0.9
 
 
+def test_a_search_that_delayed_feedback_repeats_does_not_lose_lock():
+    results = run(small_link(), TWO, "sweep", slots=12, delay=1)
+    assert [r.estimate.symbols for r in results] == [48] * 2 + [8] * 10
+    assert all(r.estimate.locked for r in results)
+
+
 @pytest.mark.parametrize("symbols", [1, 2, 3, 8, 32])
 @pytest.mark.parametrize("wiring", ["full", "subarray"])
 def test_two_streams_find_two_paths_within_any_budget(symbols, wiring):

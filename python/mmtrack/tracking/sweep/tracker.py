@@ -52,8 +52,8 @@ class SweepTracker(Tracker):
 
         if self._searching or not len(paths):
             locked = False
-        elif starts or last is None:
-            locked = True
+        elif starts or last is None or (observation.acquiring and not self._powers.measured.any()):
+            locked = True  # delayed feedback repeats the search, and sectors measure no pair
         else:  # on amplitude: a beam's fading is deeper than that of a sum over paths
             locked = last.locked and self._lock.holds(math.sqrt(self._powers.measured.max()))
         diagnostics = {
