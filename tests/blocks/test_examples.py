@@ -102,9 +102,7 @@ def test_every_block_and_tracker_is_described_to_grc():
 
 def test_the_flowgraph_is_the_same_loop_as_the_script_and_its_recording_replays(built, tmp_path):
     script = ROOT / "examples" / "track_flowgraph.py"
-    with Program(
-        tmp_path, script, "--slots", "10", "--tracker", "sigw", "--record", "track", "--log", "live.csv"
-    ) as plain:
+    with Program(tmp_path, script, "--slots", "10", "--record", "track", "--log", "live.csv") as plain:
         assert plain.end() == 0
     with Program(tmp_path, built / "track_flowgraph_grc.py", "--slots", "10", name="grc") as generated:
         assert generated.end() == 0
