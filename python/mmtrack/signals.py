@@ -1,4 +1,4 @@
-"""What the radios are told to do in a slot: its training beams and its data beams."""
+"""What the radios are told to do in a slot, and what they receive in it."""
 
 from dataclasses import dataclass
 
@@ -32,3 +32,16 @@ class DataBeams:
     f_bb: Array  #: [K, Lt, Ns]
     w_rf: Array  #: [Nr, Lr]
     w_bb: Array  #: [K, Lr, Ns]
+
+
+@dataclass(frozen=True, eq=False)
+class ReceivedSlot:
+    """All that a tracker is given of one slot."""
+
+    session: int  #: changes when the transmitter restarts
+    index: int
+    time: float  #: the start of the slot, in s
+    period: float  #: s to the start of the next
+    y: Array  #: [M, K, Lr], with the pilots divided out
+    training: Training
+    noise_variance: float | None

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ..follower import Follower
 from ..link import Link
-from ..radio.follower import Follower, ReceivedSlot
 from ..registry import DEFAULT_TRACKER
+from ..signals import ReceivedSlot
 from .base import check_link
 from .bursts import Burst, BurstBlock
 from .records import SlotEstimate, TrainingBurst

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..estimate import Estimate
 from ..evaluation.report import write_json
 from ..files import check_writable
-from ..radio.follower import Follower
+from ..follower import Follower
 from ..radio.recording import Recording
 from ..radio.recording_log import open_log
 from ..registry import TRACKERS

@@ -20,8 +20,7 @@ import numpy as np
 from ..errors import InputError, check_integer
 from ..files import atomic_output, check_writable
 from ..link import Link
-from ..signals import Training
-from .follower import ReceivedSlot
+from ..signals import ReceivedSlot, Training
 
 FORMAT_VERSION = 1
 

@@ -3,29 +3,14 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from ..aliases import Array
-from ..errors import InputError
-from ..estimate import Estimate
-from ..link import Link
-from ..registry import make_tracker
-from ..signals import Training
-
-
-@dataclass(frozen=True, eq=False)
-class ReceivedSlot:
-    """All that a tracker is given of one slot."""
-
-    session: int  #: changes when the transmitter restarts
-    index: int
-    time: float  #: the start of the slot, in s
-    period: float  #: s to the start of the next
-    y: Array  #: [M, K, Lr], with the pilots divided out
-    training: Training
-    noise_variance: float | None
+from .errors import InputError
+from .estimate import Estimate
+from .link import Link
+from .registry import make_tracker
+from .signals import ReceivedSlot
 
 
 class Follower:
