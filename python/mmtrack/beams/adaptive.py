@@ -8,10 +8,11 @@ from ..estimate import Estimate
 from ..frontend import FrontEnd
 from ..kernels import accelerated
 from ..linalg import abs2, hermitian, whitener
+from ..link import Link
 from ..signals import Training
 from ..tracking.projection import steering_vectors
 from .data import QUICK, design_data_beams
-from .training import at_full_power, qpsk, random_training
+from .training import at_full_power, followed_by, qpsk, random_training
 
 #: Each beam has this many lobes. Rays of other delays do not disturb each other, so one look serves several.
 LOBES = 2
@@ -42,7 +43,8 @@ PRICE, FEWEST_SYMBOLS = 2.5, 2
 #: How far to the side of a ray a lobe points, in beamwidths: between these two, at random.
 DITHER = (0.15, 0.28)
 
-#: In this share of the slots the last symbol has random beams, which light every direction.
+#: In this share of the slots the last symbol has random beams, which light every direction. In the
+#: others it watches for a lost ray, if the last path is one: it then has no power.
 WIDE_SHARE = 0.3
 
 _WALSH = scipy.linalg.hadamard(8)
@@ -91,7 +93,7 @@ def _worth(estimate: Estimate, time: float, elapsed: float, snr: Array) -> Array
     unknown = np.ones(len(paths))
     if paths.gain_std is not None and paths.doppler_std is not None:
         turn = 2 * np.pi * paths.doppler_std * elapsed
-        unknown = np.minimum(paths.gain_std**2 / paths.power + turn**2, 1)
+        unknown = np.minimum(paths.gain_std**2 / np.where(paths.power, paths.power, 1) + turn**2, 1)
     return (stake * (np.sqrt(used) + UNUSED)) ** FLATTENING * (unknown + DIRECTION_STAKE)
 
 
@@ -103,6 +105,19 @@ def _lobed(end: FrontEnd, cosines: Array, sides: Array, rng: np.random.Generator
     vectors = steering_vectors(array.phase_slopes, array.gains, aside.reshape(-1, array.dimensions))
     vectors = vectors * np.exp(2j * np.pi * rng.random(vectors.shape[1])).astype(np.complex64)
     return vectors.reshape(-1, symbols, LOBES, end.chains).sum(axis=2).swapaxes(0, 1)
+
+
+def _watch(
+    link: Link, tx: tuple[Array, Array], rx: tuple[Array, Array], rng: np.random.Generator
+) -> Training:
+    """One symbol whose lobes are strewn over where a lost ray may be: its cosines and their deviations."""
+
+    def strewn(end: FrontEnd, cosines: Array, std: Array) -> Array:
+        draws = rng.standard_normal((1, LOBES * end.chains, len(cosines)))
+        return _lobed(end, cosines + std * draws, np.sign(draws), rng)
+
+    f_rf, w_rf = link.tx.realize(strewn(link.tx, *tx).conj()), link.rx.realize(strewn(link.rx, *rx))
+    return at_full_power(f_rf, qpsk(rng, 1, link.tx_chains), w_rf)
 
 
 def adaptive_design(estimate: Estimate, time: float, rng: np.random.Generator) -> Training:
@@ -132,12 +147,12 @@ def adaptive_design(estimate: Estimate, time: float, rng: np.random.Generator) -
     f_rf = link.tx.realize(_lobed(link.tx, paths.tx[target], tx_sides[..., : tx.dimensions], rng).conj())
     w_rf = link.rx.realize(_lobed(link.rx, paths.rx[target], rx_sides[..., : rx.dimensions], rng))
     training = at_full_power(f_rf, qpsk(rng, symbols, link.tx_chains), w_rf)
-    if link.tracking_symbols <= FEWEST_SYMBOLS or rng.random() >= WIDE_SHARE:
+    if link.tracking_symbols <= FEWEST_SYMBOLS:
         return training
-    wide, kept = random_training(link, 1, rng), link.tracking_symbols - 1
-    return Training(
-        *(
-            np.concatenate([getattr(training, name)[:kept], getattr(wide, name)])
-            for name in ("f_rf", "x", "w_rf")
-        )
-    )
+    if rng.random() < WIDE_SHARE:
+        extra = random_training(link, 1, rng)
+    elif not paths.power[-1] and paths.tx_std is not None and paths.rx_std is not None:
+        extra = _watch(link, (paths.tx[-1], paths.tx_std[-1]), (paths.rx[-1], paths.rx_std[-1]), rng)
+    else:
+        return training
+    return followed_by(training, extra, link.tracking_symbols)

@@ -15,6 +15,7 @@ from ..signals import DataBeams, Training
 from .beam_table import OVERSAMPLING, BeamBook, BeamTable, beam_book
 from .data import digital_stages
 from .designer import BeamDesigner
+from .training import followed_by
 
 #: One training symbol in this many looks for new beam pairs, if refining would otherwise take them all.
 DISCOVERY_EVERY = 4
@@ -98,10 +99,11 @@ def codebook_design(estimate: Estimate, time: float, rng: np.random.Generator) -
         cycle = [probe for near in refining for extra in (near, *trying[:1]) for probe in (*measuring, extra)]
         probes = _take(cycle or measuring, turn * symbols, symbols)
     sent, chains, heard = (np.array(column) for column in zip(*probes, strict=True))
-    parts = [book.training(sent, chains, heard)]
-    if len(probes) < symbols:
-        parts.append(book.search(int(estimate.diagnostics.get("search", 0)), symbols - len(probes)))
-    return Training(*(np.concatenate([getattr(p, name) for p in parts]) for name in ("f_rf", "x", "w_rf")))
+    training = book.training(sent, chains, heard)
+    if len(probes) == symbols:
+        return training
+    search = book.search(int(estimate.diagnostics.get("search", 0)), symbols - len(probes))
+    return followed_by(training, search, symbols)
 
 
 class SweepDesigner(BeamDesigner):

@@ -38,6 +38,13 @@ def at_full_power(f_rf: Array, x: Array, w_rf: Array) -> Training:
     return Training(f_rf, unit_power(f_rf, x), w_rf)
 
 
+def followed_by(first: Training, last: Training, symbols: int) -> Training:
+    """As much of `first` as leaves room for `last` within `symbols`, then `last`."""
+    kept = symbols - len(last)
+    pairs = (first.f_rf, last.f_rf), (first.x, last.x), (first.w_rf, last.w_rf)
+    return Training(*(np.concatenate([ours[:kept], theirs]) for ours, theirs in pairs))
+
+
 def qpsk(rng: np.random.Generator, *shape: int) -> Array:
     """Random symbols of modulus 1."""
     return 1j ** rng.integers(4, size=shape)

@@ -49,7 +49,7 @@ def channel_terms(
     taps = gains[:, None] * pulse_taps(rays.position[:, -1], link.guard, link.roll_off)
 
     # The dense part turns as the lesser rays do, on average.
-    lesser = slice(min(1, len(rays) - 1), None)
+    lesser = slice(min(1, np.count_nonzero(rays.power) - 1), None)
     weights = rays.power[lesser] / rays.power[lesser].sum()
     shift = weights @ rays.doppler[lesser]
     scatter = weights @ (rays.doppler_variance[lesser] + (rays.doppler[lesser] - shift) ** 2)

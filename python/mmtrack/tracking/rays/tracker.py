@@ -17,6 +17,7 @@ from .oscillator import PhaseJump, PhaseWalk
 from .report import as_paths, channel_terms
 from .search import LEAST_ODDS, RaySearch
 from .slot import DOPPLER, SlotFit
+from .vigil import Vigil
 
 #: An acquisition searches this many times, on this many delays, for this many rays on each.
 ROUNDS, DELAYS_PER_ROUND, RAYS_PER_DELAY = 10, 10, 3
@@ -52,6 +53,7 @@ class RayTracker(Tracker):
         )
         self._dense_power = np.zeros(link.guard)
         self._lookout = Lookout(self._dense_power)
+        self._vigil = Vigil(link.max_speed)
         self._jump, self._walk = PhaseJump(), PhaseWalk()
         self._slip_variance = SLIP_VARIANCE
 
@@ -78,13 +80,16 @@ class RayTracker(Tracker):
             "phase_jitter": self._jump.step,
             "timing_jitter": self._slip_variance**0.5 * self.link.sample_period,
         }
-        terms = channel_terms(fit, self._rays, fit.gains[kept], residual, self._life.grid)
+        rays, gains = self._rays, fit.gains[kept]
+        missed = self._vigil.missed(rays, abs2(gains) * observation.scale**2, observation.time, self._life)
+        if missed is not None:
+            rays, gains = rays.joined(missed), np.append(gains, 0)
         return Estimate(
             self.link,
             observation.time,
             observation.symbols,
-            *terms,
-            as_paths(self._rays, observation),
+            *channel_terms(fit, rays, gains, residual, self._life.grid),
+            as_paths(rays, observation),
             observation.noise_variance,
             locked=self._holds_lock(fit, residual),
             diagnostics=diagnostics,
