@@ -15,9 +15,16 @@ from numpy.typing import ArrayLike
 
 from .aliases import Array
 from .errors import InputError, check_integer, check_positive
+from .kernels import accelerated
 
 #: Elements this close to a line or a plane lie in it, in wavelengths.
 FLATNESS = 1e-6
+
+
+@accelerated
+def steering_vectors(slopes: Array, gains: Array, cosines: Array) -> Array:
+    """`AntennaArray.steering` [N, L] for a tracker's hot path, where float32 is enough."""
+    return gains[:, None] * np.exp(1j * (slopes @ cosines.T))
 
 
 def unit_vector(azimuth: ArrayLike, elevation: ArrayLike = 0.0) -> Array:
@@ -132,7 +139,7 @@ class AntennaArray:
 
     def steering(self, cosines: Array) -> Array:
         """Steering vectors [N, L] for cosines [L, D], with the phase reference at the centre."""
-        return self.gains[:, None] * np.exp(1j * (self.phase_slopes @ cosines.T))
+        return steering_vectors.reference(self.phase_slopes, self.gains, cosines)
 
     def cosines(self, azimuth: ArrayLike, elevation: ArrayLike = 0.0) -> Array:
         """The direction cosines [..., D] of the given angles."""

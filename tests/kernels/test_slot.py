@@ -15,12 +15,13 @@ from kernels.cases import (
     sparse_estimate,
 )
 from mmtrack import Link, Training
+from mmtrack.arrays import steering_vectors
 from mmtrack.beams.training import dither_design, random_training
 from mmtrack.linalg import abs2, complex_normal
 from mmtrack.tracking.acquisition import beamwidths
 from mmtrack.tracking.delay import delay_domain
 from mmtrack.tracking.observation import observe, whiten_slot
-from mmtrack.tracking.projection import grid_gains, steering_vectors
+from mmtrack.tracking.projection import grid_gains
 from mmtrack.tracking.search import search_grid, strongest_pair
 from mmtrack.tracking.sigw import follow_gains, follow_paths
 

@@ -4,13 +4,13 @@ import numpy as np
 import scipy.linalg
 
 from ..aliases import Array
+from ..arrays import steering_vectors
 from ..estimate import Estimate
 from ..frontend import FrontEnd
 from ..kernels import accelerated
 from ..linalg import abs2, hermitian, whitener
 from ..link import Link
 from ..signals import Training
-from ..tracking.projection import steering_vectors
 from .data import QUICK, design_data_beams
 from .training import at_full_power, followed_by, qpsk, random_training
 

@@ -22,12 +22,6 @@ SCORE_TOLERANCE = 1e-6
 
 
 @accelerated
-def steering_vectors(slopes: Array, gains: Array, cosines: Array) -> Array:
-    """`AntennaArray.steering` [N, L] for a tracker's hot path, where float32 is enough."""
-    return gains[:, None] * np.exp(1j * (slopes @ cosines.T))
-
-
-@accelerated
 def grid_gains(beams: Array, slopes: Array, grid: Array) -> Array:
     """The gains [B, G] of `beams` [B, N] toward the cosines `grid` [G, D]."""
     return beams @ np.exp(1j * slopes @ grid.T)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..aliases import Array
+from ..arrays import steering_vectors
 from ..errors import check_choice, check_integer
 from ..estimate import Estimate, Paths
 from ..kernels import accelerated
@@ -15,7 +16,7 @@ from .gains import regularised_gains
 from .lock import LockMonitor
 from .motion import angular_rate
 from .observation import Observation
-from .projection import ascend, atoms_and_slopes, steering_vectors
+from .projection import ascend, atoms_and_slopes
 
 GAIN_ESTIMATORS = ("regularised", "least-squares")
 

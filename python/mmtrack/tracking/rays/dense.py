@@ -61,7 +61,7 @@ class DenseMultipath:
 
     def whiten(self, rows: Array) -> Array:
         """`rows` [..., N, C] with the dense part made white; `tap_weights` then makes it of unit power."""
-        return rows if self._row_filter is None else self._row_filter @ rows
+        return rows if self._row_filter is None else self._row_filter @ rows.astype(np.complex64)
 
     def weigh(self, rows: Array) -> tuple[Array, Array]:
         """`rows` [N, C] times the inverse of the rows' covariance, and the diagonal [N] of that inverse."""

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ...aliases import Array
+from ...arrays import steering_vectors
 from ...estimate import Paths
 from ...pulse import pulse_taps
 from ..delay import delay_domain
 from ..observation import Observation
-from ..projection import steering_vectors
 from .doppler import DopplerGrid
 from .slot import SlotFit
 from .state import Rays

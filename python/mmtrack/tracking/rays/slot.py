@@ -72,7 +72,8 @@ class SlotFit:
         if not len(self.rays):
             return self.observation.taps
         rows, taps, _ = self.signatures
-        return self.observation.taps - (rows[0][:, kept] * self.gains[kept]) @ taps[0][kept]
+        seen = (rows[0][:, kept] * self.gains[kept]).astype(np.complex64)
+        return self.observation.taps - seen @ taps[0][kept].astype(np.complex64)
 
     def solve(self) -> None:
         """Fit all gains at once, at the present geometry."""
