@@ -34,7 +34,7 @@ class LinkTraces(Block):
         self.set_output_multiple(COPIES)
         for port in range(len(lengths)):
             self.set_min_output_buffer(port, BUFFER_ITEMS)
-        self._curves = np.zeros((len(RATES + ANGLES), history), np.float32)
+        self._curves: Array = np.zeros((len(RATES + ANGLES), history), np.float32)
         self._newest: pmt.pmt_base | None = None
         self._empty = True
         self.listen("report", self._append)

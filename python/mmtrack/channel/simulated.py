@@ -119,7 +119,7 @@ class SimulatedChannel:
             raise InputError(f"the series ends at {self.series.duration:g} s, before {time:g} s")
         instant = round(time / link.sample_period)
         paths = self.series.at(time)
-        amplitude = np.full(len(paths.ids), self._scale)
+        amplitude: Array = np.full(len(paths.ids), self._scale)
         for blockage in self.impairments.blockages:
             amplitude *= blockage.amplitudes(self.series, paths, time)
         excess = paths.delay - (0.0 if self.series.tap_period else paths.delay.min(initial=np.inf))

@@ -53,7 +53,8 @@ def panels(rows: int, columns: int) -> tuple[Figure, Array]:
 def band(axes: Axes, x: Array, values: Array, **style: Any) -> None:
     """Draw the mean of `values` [trials, len(x)] and its confidence band."""
     mean, margin = mean_and_margin(values)
-    (line,) = axes.plot(x, mean, **{"linewidth": 1.4, "markersize": 3.5} | style)
+    style = {"linewidth": 1.4, "markersize": 3.5} | style
+    (line,) = axes.plot(x, mean, **style)
     axes.fill_between(x, mean - margin, mean + margin, color=line.get_color(), alpha=0.15, linewidth=0)
 
 

@@ -118,7 +118,8 @@ class BeamTable:
             self._selected = None  # an array takes up an entry's new weights only when it is selected
         else:
             entries = np.zeros((0, self._end.chains), int)
-        for tick, choice in zip(schedule.ticks, map(tuple, entries.tolist()), strict=True):
+        for tick, row in zip(schedule.ticks, entries, strict=True):
+            choice = tuple(map(int, row))
             if choice != self._selected:
                 commands.append(Select(tick, choice))
                 self._selected = choice

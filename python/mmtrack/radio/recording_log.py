@@ -135,7 +135,7 @@ class ArrayLog:
             if matlab and not too_big:
                 scipy.io.savemat(file, variables, oned_as="column")
             else:
-                np.savez(file, **variables)
+                np.savez(file, **variables)  # type: ignore[arg-type]
         if too_big:
             raise InputError(f"the log is too large for a .mat file, and was saved as {path}")
 

@@ -41,7 +41,7 @@ def guard_subcarriers(subcarriers: int, edge: int | None = None, dc: int = 1) ->
     null = (2 * distance < dc) | (distance >= size // 2 - side)
     if null.all():
         raise InputError(f"edge ({side}) and dc ({dc}) leave none of the {size} subcarriers in use")
-    return tuple(np.flatnonzero(null).tolist())
+    return tuple(map(int, np.flatnonzero(null)))
 
 
 def to_ticks(link: Link, seconds: float, whole_seconds: int = 0) -> int:

@@ -67,7 +67,8 @@ def acquire(
         gains = np.linalg.lstsq(atoms, samples, rcond=1e-3)[0]
         return gains, samples - atoms @ gains
 
-    found, residual = np.zeros((0, len(widths))), samples
+    found: Array = np.zeros((0, len(widths)))
+    residual = samples
     while len(found) < min(most_paths, len(samples) - 1) and abs2(residual).mean() > noise:
         principal = residual @ dominant_eigenvectors(hermitian(residual) @ residual, SEARCH_RANK)
         cosines, energy = search.strongest(principal)

@@ -109,9 +109,10 @@ class SigwTracker(Tracker):
         self._split = link.tx.array.dimensions
         self._domain = delay_domain(link)
         self._lock = LockMonitor()
-        self._cosines = self._variance = np.zeros((0, len(self._widths)))
-        self._profile = np.zeros((0, link.guard))  # running power of each path on each tap
-        self._misfit = np.ones(link.guard)  # residual power on each tap, over the noise
+        self._cosines: Array = np.zeros((0, len(self._widths)))
+        self._variance: Array = self._cosines
+        self._profile: Array = np.zeros((0, link.guard))  # running power of each path on each tap
+        self._misfit: Array = np.ones(link.guard)  # residual power on each tap, over the noise
 
     def step(self, observation: Observation) -> Estimate:
         """Acquire or follow the paths, and estimate their gains."""
@@ -138,7 +139,7 @@ class SigwTracker(Tracker):
             np.zeros(len(power)),
             paths,
             observation.noise_variance,
-            locked=self._lock.holds(sum(power.tolist())),
+            locked=self._lock.holds(float(power.sum())),
         )
 
     def _acquire(self, observation: Observation) -> None:

@@ -118,7 +118,7 @@ def read_json(path: Path, request: Request) -> RaySeries:
         and _settings(path).get("numberoftimedivisions") == 1
     ):
         fields = [[field] for field in fields]  # MATLAB writes a single step without its outer list
-    steps = []
+    steps: list[Array] = []
     for index, step in enumerate(zip(*fields, strict=True)):
         try:
             steps.append(

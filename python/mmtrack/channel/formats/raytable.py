@@ -161,6 +161,6 @@ def write(series: RaySeries, path: Path) -> None:
         **{f"{name} (rad)": getattr(series, name)[present] for name in angles},
         "carrier (Hz)": np.full(len(rows), series.carrier),
     }
-    with path.open("w", encoding="utf-8") as file:
-        file.write(f"# {_TITLE} {VERSION}\n{','.join(table)}\n")
+    with path.open("wb") as file:
+        file.write(f"# {_TITLE} {VERSION}\n{','.join(table)}\n".encode())
         np.savetxt(file, np.column_stack(list(table.values())), fmt="%.15g", delimiter=",")

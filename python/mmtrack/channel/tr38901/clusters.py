@@ -87,6 +87,7 @@ def draw_clusters(
     eoa = eoa - scatter(min(zsa, MAX_ZENITH_SPREAD), laplacian, CLUSTER_ZSA)
 
     order = np.argsort(-power)
+    rays: list[Array]
     if sparse is None:
         order = order[power[order] >= WEAKEST_CLUSTER * power.max()]
         rays = [np.arange(len(RAY_OFFSETS))] * len(order)

@@ -49,9 +49,9 @@ class GainStatistics:
         self.misfit = abs2(taps - atoms @ gains).mean(axis=0)  #: [guard] noise and untracked rays
         self.to_taps = np.zeros((1, observation.link.guard))  #: [C, guard] from the columns to taps
         self._period = math.nan
-        self._lagged = np.zeros(len(gains), complex)  # running Σ conj(last gain) · gain / variance
-        self._evidence = np.zeros(len(gains))  # running Σ |last gain|² / variance
-        self._modes = np.zeros_like(self.to_taps)
+        self._lagged: Array = np.zeros(len(gains), complex)  # running Σ conj(last gain) · gain / variance
+        self._evidence: Array = np.zeros(len(gains))  # running Σ |last gain|² / variance
+        self._modes: Array = np.zeros_like(self.to_taps)
         self._bound = self._power = np.zeros(len(gains))
 
     def keep(self, paths: Array) -> None:

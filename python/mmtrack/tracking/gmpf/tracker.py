@@ -90,7 +90,7 @@ class GmpfTracker(Tracker):
         self._births = births
         self._widths, self._split = beamwidths(link), link.tx.array.dimensions
         self._lock = LockMonitor()
-        self._found = np.zeros((0, len(self._widths)))  # where each path was first seen
+        self._found: Array = np.zeros((0, len(self._widths)))  # where each path was first seen
         self._particles: Particles
         self._statistics: GainStatistics
 
@@ -179,7 +179,7 @@ class GmpfTracker(Tracker):
     def _renew(self, observation: Observation, residual: Array) -> None:
         """Drop the paths that have been lost, and take on the best new one that `residual` shows."""
         power = self._statistics.profile.sum(axis=1)
-        alive = (self._particles.cosine_std < LOST_STD * self._widths).all(axis=1)
+        alive: Array = np.all(self._particles.cosine_std < LOST_STD * self._widths, axis=1)
         alive[power.argmax()] = True
         cosines = self._particles.mean_cosines
         close = (abs(cosines[:, None] - cosines) < COINCIDENT * self._widths).all(axis=2)

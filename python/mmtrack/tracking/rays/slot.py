@@ -35,7 +35,7 @@ class SlotFit:
         self.observation, self.rays = observation, rays
         self.dense = DenseMultipath(observation, dense_power)
         self.times = np.arange(observation.symbols).repeat(link.rx_chains) * link.symbol_period
-        self.offset = np.zeros((len(rays), rays.position.shape[1] + 1))
+        self.offset: Array = np.zeros((len(rays), rays.position.shape[1] + 1))
         self.variance = self.prior_variance
         self.gains, self.gain_variance = rays.gain, rays.spread
         turn = LONGEST_TURN / (observation.symbols * link.symbol_period)

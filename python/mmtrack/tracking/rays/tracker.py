@@ -51,7 +51,7 @@ class RayTracker(Tracker):
         self._rays = self._life.born(
             np.zeros((0, link.tx.array.dimensions + link.rx.array.dimensions + 1)), np.zeros(0)
         )
-        self._dense_power = np.zeros(link.guard)
+        self._dense_power: Array = np.zeros(link.guard)
         self._lookout = Lookout(self._dense_power)
         self._vigil = Vigil(link.max_speed)
         self._jump, self._walk = PhaseJump(), PhaseWalk()
@@ -62,7 +62,7 @@ class RayTracker(Tracker):
         last = self.estimate
         acquiring = self.must_acquire(observation)
         fit = self._acquire(observation) if last is None or acquiring else self._follow(observation, last)
-        kept = np.zeros(0, int)
+        kept: Array = np.zeros(0, int)
         if len(fit.rays):
             self._life.correct(fit, self._walk.step)
             kept = self._life.survivors(fit.rays, self._most_rays)

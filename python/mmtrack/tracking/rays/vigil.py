@@ -29,7 +29,7 @@ class Vigil:
         elapsed, self._time = time - self._time, time
         if self._level.holds(float(power.max())) or self._ray is None:
             none = np.zeros(1)
-            self._ray = replace(rays[power.argmax(keepdims=True)], power=none, gain_variance=none)
+            self._ray = replace(rays[np.array([power.argmax()])], power=none, gain_variance=none)
             self._seen = time
             return None
         life.move(self._ray, elapsed)

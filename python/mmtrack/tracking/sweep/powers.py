@@ -82,7 +82,7 @@ class PowerMap:
     def __init__(self, book: BeamBook) -> None:
         self._book = book
         self.measured = np.zeros((len(book.tx), len(book.rx)))
-        self._promised = np.zeros_like(self.measured)
+        self._promised: Array = np.zeros_like(self.measured)
 
     def age(self, elapsed: float) -> None:
         """Trust old measurements less, by as much as a path may have left their beams."""
