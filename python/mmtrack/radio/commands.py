@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,7 +28,7 @@ class Schedule:
     slot: int  #: the number of the slot that they are for
     start: int
     stop: int
-    ticks: list[int | None]
+    ticks: Sequence[int | None]
     rf: Array
 
 

@@ -169,7 +169,7 @@ class SlotReceiver:
         self._timing.predict(plan.tick)
         origin, margin = self._timing.origin[0], waveform.link.guard
         changes, rf = beam_changes(waveform, plan, receives=True)
-        ticks: list[int | None] = [origin + int(change) for change in changes]
+        ticks = [origin + int(change) for change in changes]
         actual = now if self._clock is None else max(now, to_ticks(waveform.link, self._clock()))
         if ticks[0] < actual + self._lead:
             self._lose(plan, "late")
