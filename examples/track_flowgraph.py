@@ -184,8 +184,8 @@ def build(args: argparse.Namespace) -> tuple[blocks.ClosedLoop, blocks.LinkMeter
         meter,
     )
     if args.log:
-        graph.logger = blocks.EstimateLogger(link, args.log)
-        graph.msg_connect(graph.tracker, "estimate", graph.logger, "estimate")
+        graph.estimate_log = blocks.EstimateLogger(link, args.log)
+        graph.msg_connect(graph.tracker, "estimate", graph.estimate_log, "estimate")
     if args.record:
         graph.recorder = blocks.RecordingSink(
             link, args.record, tracker=tracker, seed=seed, options=options, overwrite=args.overwrite
