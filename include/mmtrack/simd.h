@@ -58,6 +58,14 @@ struct Complexes {
     Complexes() = default;
     MMTRACK_INLINE Complexes(Floats real, Floats imag) : re(real), im(imag) {}
     MMTRACK_INLINE explicit Complexes(Complex value) : re(value.real()), im(value.imag()) {}
+
+    // GCC copies a whole struct in 16-byte pieces, and a wider load of those then stalls.
+    MMTRACK_INLINE Complexes(const Complexes& other) : re(other.re.data), im(other.im.data) {}
+    MMTRACK_INLINE Complexes& operator=(const Complexes& other)
+    {
+        re.data = other.re.data, im.data = other.im.data;
+        return *this;
+    }
 };
 
 MMTRACK_INLINE Complexes conj(Complexes a) { return {a.re, -a.im}; }
