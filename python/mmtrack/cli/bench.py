@@ -2,12 +2,15 @@
 
 import argparse
 import dataclasses
+import itertools
 import platform
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import kernels, registry
 from ..aliases import Array
@@ -27,13 +30,13 @@ class Plan:
     """What is measured, and how often."""
 
     trackers: Sequence[str]
-    timings: int = 500  #: of a gradient
-    slots: int = 300
-    acquisitions: int = 9
+    rounds: int = 7
+    timings: int = 70  #: of a gradient in each round
+    slots: int = 100  #: in each round
     growth_slots: int = 12
 
 
-QUICK = {"timings": 20, "slots": 10, "acquisitions": 1, "growth_slots": 2}
+QUICK = {"rounds": 1, "timings": 20, "slots": 10, "growth_slots": 2}
 
 
 def duration(seconds: float) -> str:
@@ -47,85 +50,89 @@ def spread(seconds: Array) -> list[str]:
     return [duration(value) for value in np.quantile(seconds, [0.5, 0.99])]
 
 
-def gradient_table(plan: Plan, unit: Array) -> Iterator[Row]:
+def in_turn(plan: Plan, *jobs: Callable[[], ArrayLike]) -> list[Array]:
+    """Each job's timings over the rounds. Taking turns keeps a drift of the machine's speed out of ratios."""
+    rounds = [[job() for job in jobs] for _ in range(plan.rounds)]
+    return [np.hstack(timings) for timings in zip(*rounds, strict=True)]
+
+
+def gradient_table(plan: Plan) -> Iterator[Row]:
     """The kernels beside tuned NumPy and beside the core's peak."""
     yield "one gradient, 8 paths", "median", "99th percentile", "speed-up", "share of peak"
+    jobs = {name: partial(gradient.kernel_seconds, name, plan.timings) for name in kernels.compiled}
+    for name in kernels.compiled[:1]:
+        jobs[f"{name}, one call each"] = partial(gradient.kernel_seconds, name, plan.timings, True)
+    spin = partial(gradient.peak_multiply_adds, plan.timings) if jobs else list
+    unit, peaks, *timings = in_turn(plan, partial(gradient.numpy_seconds, plan.timings), spin, *jobs.values())
     yield "tuned NumPy, complex64", *spread(unit), "1", ""
-    if not kernels.compiled:
+    if not jobs:
         return
-    peak, work = gradient.peak_multiply_adds(plan.timings), gradient.GradientProblem().multiply_adds
-    cases = [(variant, variant, False) for variant in kernels.compiled]
-    for name, variant, from_python in [
-        *cases,
-        (f"{kernels.compiled[0]}, one call each", kernels.compiled[0], True),
-    ]:
-        seconds = gradient.kernel_seconds(variant, plan.timings, from_python)
+    peak, work = float(np.median(peaks)), gradient.GradientProblem().multiply_adds
+    for name, seconds in zip(jobs, timings, strict=True):
         median = np.median(seconds)
         yield name, *spread(seconds), f"{np.median(unit) / median:.1f}", f"{work / median / peak:.0%}"
     yield f"{work:,} multiply-adds at the peak of {peak / 1e9:.0f} G/s", duration(work / peak), "", "", "100%"
 
 
-def slot_table(plan: Plan, unit: Array) -> Iterator[Row]:
+def slot_table(plan: Plan) -> Iterator[Row]:
     """A tracking slot and an acquisition of each tracker."""
-    yield "training, update and data beams", "median", "99th percentile", "cost in NumPy gradients"
-    for tracker in plan.trackers:
-        tracked = LoopRun(Link(), tracker, 1 + plan.slots)
-        acquired = [LoopRun(Link(), tracker, 1, seed).seconds[0] for seed in range(plan.acquisitions)]
-        for name, seconds in (
-            ("slot", tracked.seconds[1:]),
-            ("slot, back to back", tracked.replayed_seconds()[1:]),
-            ("acquisition", np.array(acquired)),
-        ):
+
+    def rows(tracker: str) -> Iterator[Row]:
+        tracked, seeds = LoopRun(Link(), tracker, 1 + plan.slots), itertools.count()
+        jobs: dict[str, Callable[[], ArrayLike]] = {
+            "slot": lambda: LoopRun(Link(), tracker, 1 + plan.slots).seconds[1:],
+            "slot, back to back": lambda: tracked.replayed_seconds()[1:],
+            "acquisition": lambda: LoopRun(Link(), tracker, 1, next(seeds)).seconds,
+        }
+        unit, *timings = in_turn(plan, partial(gradient.numpy_seconds, plan.timings), *jobs.values())
+        for name, seconds in zip(jobs, timings, strict=True):
             yield f"`{tracker}` {name}", *spread(seconds), f"{np.median(seconds) / np.median(unit):.1f}"
 
+    yield "training, update and data beams", "median", "99th percentile", "cost in NumPy gradients"
+    for tracker in plan.trackers:
+        yield from rows(tracker)
 
-def flowgraph_table(plan: Plan, unit: Array) -> Iterator[Row]:
-    """The closed flowgraph beside the same graph of empty blocks."""
+
+def flowgraph_table(plan: Plan) -> Iterator[Row]:
+    """Each tracker's closed flowgraph beside the same graph of empty blocks."""
     yield "flowgraph round trip", "median", "99th percentile", "slots a second", "share of the empty rate"
     try:
         from ..blocks.benchmark import closed_slot_seconds, empty_slot_seconds
     except ImportError:
         yield "not measured: it needs GNU Radio", "", "", "", ""
         return
-    empty = empty_slot_seconds(2 * plan.slots)
-    for name, seconds in (
-        ("empty Python blocks", empty),
-        ("`sigw`, closed loop", closed_slot_seconds(2 * plan.slots)),
-    ):
-        yield (
-            name,
-            *spread(seconds),
-            f"{1 / np.median(seconds):.0f}",
-            f"{np.median(empty) / np.median(seconds):.2f}",
-        )
+    jobs = {"empty Python blocks": partial(empty_slot_seconds, plan.slots)}
+    for tracker in plan.trackers:
+        jobs[f"`{tracker}`, closed loop"] = partial(closed_slot_seconds, plan.slots, tracker=tracker)
+    timings = in_turn(plan, *jobs.values())
+    for name, seconds in zip(jobs, timings, strict=True):
+        median = np.median(seconds)
+        yield name, *spread(seconds), f"{1 / median:.0f}", f"{np.median(timings[0]) / median:.2f}"
 
 
-def growth_table(plan: Plan, unit: Array) -> Iterator[Row]:
+def growth_table(plan: Plan) -> Iterator[Row]:
     """What ten times the size costs, as a multiple of the paper's link."""
 
-    def costs(tracker: str, link: Link, **options: Any) -> Array:
-        LoopRun(link, tracker, 1, **options)  # tables that depend only on the link are built once
-        run = LoopRun(link, tracker, 1 + plan.growth_slots, **options)
-        return np.array([np.median(run.seconds[1:]), run.seconds[0], run.peak_bytes(slots=3)])
-
-    def length_costs(tracker: str, slots: int) -> Array:
-        run = LoopRun(link, tracker, 1 + slots)
-        return np.array([run.seconds[1:].sum(), run.peak_bytes()])
+    def growth(tracker: str, link: Link, slots: int, **options: Any) -> Row:
+        small, large = LoopRun(paper, tracker, 1 + usual), LoopRun(link, tracker, 1 + slots, **options)
+        timings = in_turn(plan, small.replayed_seconds, large.replayed_seconds)
+        before, after = (np.median(seconds.reshape(plan.rounds, -1), axis=0) for seconds in timings)
+        ratios = (
+            after[1:].sum() / before[1:].sum(),
+            after[0] / before[0],
+            large.peak_bytes() / small.peak_bytes(),
+        )
+        return [f"{ratio:.1f}x" for ratio in ratios]
 
     yield f"{GROWTH} times the", "tracking time", "acquisition time", "peak memory"
-    link = Link()
+    paper, usual = Link(), plan.growth_slots
     for tracker in plan.trackers:
-        base = costs(tracker, link)
         for field in ("subcarriers", "tx_antennas", "rx_antennas"):
-            larger = dataclasses.replace(link, **{field: GROWTH * getattr(link, field)})
-            yield f"{field}, `{tracker}`", *(f"{ratio:.1f}x" for ratio in costs(tracker, larger) / base)
+            larger = dataclasses.replace(paper, **{field: GROWTH * getattr(paper, field)})
+            yield f"{field}, `{tracker}`", *growth(tracker, larger, usual)
         if tracker == "gmpf":
-            ratios = costs(tracker, link, particles=GROWTH * 1000) / costs(tracker, link, particles=1000)
-            yield f"particles, `{tracker}`", *(f"{ratio:.1f}x" for ratio in ratios)
-        time, memory = length_costs(tracker, GROWTH * plan.growth_slots) / length_costs(
-            tracker, plan.growth_slots
-        )
-        yield f"slots, `{tracker}`", f"{time:.1f}x", "", f"{memory:.1f}x"
+            yield f"particles, `{tracker}`", *growth(tracker, paper, usual, particles=GROWTH * 1000)
+        yield f"slots, `{tracker}`", *growth(tracker, paper, GROWTH * usual)
 
 
 TABLES = {
@@ -179,7 +186,6 @@ def run(args: argparse.Namespace) -> int:
     plan = Plan(args.tracker or list(registry.TRACKERS), **(QUICK if args.quick else {}))
     versions = f"Python {platform.python_version()}, NumPy {np.__version__}"
     print(f"{processor()}; kernels: {kernels.active()}; {versions}")
-    unit = gradient.numpy_seconds(plan.timings)
     for table in tables:
-        print_table(table(plan, unit))
+        print_table(table(plan))
     return 0

@@ -47,13 +47,13 @@ class LoopRun:
         """`seconds` again with the slots back to back, as on a core that does nothing else."""
         return np.fromiter(self._play(len(self._samples)), float)
 
-    def peak_bytes(self, slots: int | None = None) -> int:
-        """The most that Python and NumPy hold in the first `slots`, plus the kernels' working memory."""
+    def peak_bytes(self) -> int:
+        """The most that Python and NumPy hold, plus the kernels' working memory."""
 
         def measure() -> int:
             tracemalloc.start()
             try:
-                for _ in self._play(slots or len(self._samples)):
+                for _ in self._play(len(self._samples)):
                     pass
                 peak = tracemalloc.get_traced_memory()[1]
             finally:
