@@ -98,6 +98,18 @@ def test_a_silent_receiver_gets_acquisition_training_until_it_is_heard_again():
     assert graph.reports.seen[-1]["hybrid"] > 0.85 * graph.reports.seen[-1]["genie"]
 
 
+def test_a_receiver_that_lags_far_behind_is_not_buried_in_acquisitions():
+    lag, queue = HOLD_SLOTS + 4, []
+
+    def mangle(index, message):
+        queue.append(message)
+        return [queue[index - lag]] if index >= lag else []
+
+    graph = free_run(mangle)
+    acquiring = [mark.slot.index for mark in graph.sent.seen if mark.symbols == LINK.acquisition_symbols]
+    assert acquiring == [*range(lag + 1)]
+
+
 def test_a_host_that_stalls_leaves_out_the_slots_that_it_missed():
     graph = free_run(jump=lambda handled: 3 * (handled >= 10))
     assert sorted(graph.measured) == [*range(10), *range(13, 24)]

@@ -16,8 +16,8 @@ def test_the_numpy_yardstick_computes_the_same_gradient():
 
 
 def test_memory_does_not_grow_with_the_slots():
-    run = LoopRun(LINKS["testbed"], "sigw", 60)
-    assert run.peak_bytes(60) < 1.05 * run.peak_bytes(6)
+    long, short = (LoopRun(LINKS["testbed"], "sigw", slots) for slots in (60, 6))
+    assert long.peak_bytes() < 1.05 * short.peak_bytes()
 
 
 def test_the_command_prints_whole_markdown_tables(capsys):

@@ -19,7 +19,8 @@ from .bursts import BurstBlock, tags_for
 from .inbox import Inbox
 from .records import DataBurst, Feedback, Mark, Slot, TrainingBurst
 
-#: With no feedback for this many slots, the receiver is taken to be lost and training is an acquisition.
+#: With no new feedback for this many slots, the receiver is taken to be lost and training is an acquisition.
+#: Feedback that is merely old does not count: acquisitions would only bury a slow receiver deeper.
 HOLD_SLOTS = 8
 
 #: The longest feedback delay, in slots; the beams of that many are held in memory.
@@ -81,6 +82,8 @@ class TrainingSource(BurstBlock):
         self._inbox = Inbox(self.counts)
         self._next = 0  # the slot to begin next
         self._open: TrainingBurst | None = None  # training whose data is still to be sent
+        self._in_use: Feedback | None = None  # what the last training came from
+        self._in_use_since = 0  # the first slot that it served
         self._due: float | None = None  # when the next slot may begin, on the clock
         self._waited = 0.0  # seconds, for the feedback that is now due
         self._checked: float | None = None
@@ -165,7 +168,9 @@ class TrainingSource(BurstBlock):
             return
         slot = Slot(self._session, index, index * self._period, self._period, self._delay, self._free_running)
         feedback = self._feedback(measured)
-        if feedback is None or measured - feedback.slot.index >= HOLD_SLOTS:
+        if feedback is not self._in_use:
+            self._in_use, self._in_use_since = feedback, index
+        if feedback is None or index - self._in_use_since >= HOLD_SLOTS:
             burst = TrainingBurst(slot, self._designer.training(None, slot.time))
         else:
             burst = TrainingBurst(slot, feedback.training)

@@ -117,11 +117,9 @@ def growth_table(plan: Plan) -> Iterator[Row]:
         small, large = LoopRun(paper, tracker, 1 + usual), LoopRun(link, tracker, 1 + slots, **options)
         timings = in_turn(plan, small.replayed_seconds, large.replayed_seconds)
         before, after = (np.median(seconds.reshape(plan.rounds, -1), axis=0) for seconds in timings)
-        ratios = (
-            after[1:].sum() / before[1:].sum(),
-            after[0] / before[0],
-            large.peak_bytes() / small.peak_bytes(),
-        )
+        # The median slot, since a longer symbol can lose lock and put an acquisition among the others.
+        tracking = np.median(after[1:]) * slots / (np.median(before[1:]) * usual)
+        ratios = tracking, after[0] / before[0], large.peak_bytes() / small.peak_bytes()
         return [f"{ratio:.1f}x" for ratio in ratios]
 
     yield f"{GROWTH} times the", "tracking time", "acquisition time", "peak memory"
