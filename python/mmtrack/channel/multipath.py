@@ -12,9 +12,9 @@ from ..linalg import abs2, hermitian
 
 
 def phasors(turns: Array) -> Array:
-    """exp(2jπ turns) to 2e-7, which single precision gives several times as fast as double."""
+    """exp(2jπ turns) to 2e-7, in the single precision that samples have."""
     angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
-    result = np.empty(angle.shape, complex)
+    result = np.empty(angle.shape, np.complex64)
     result.real, result.imag = np.cos(angle), np.sin(angle)
     return result
 
@@ -32,7 +32,11 @@ class RankOneTerms:
 
     def couple(self, f: Array, w: Array) -> Array:
         """wᴴ · term p · f, as [..., B, A, P], for f [..., Nt, A] and w [..., Nr, B]."""
-        return (hermitian(w) @ self.a_rx)[..., :, None, :] * (f.swapaxes(-1, -2) @ self.a_tx)[..., None, :, :]
+        heard, sent = (
+            np.tensordot(beams.astype(a.dtype), a, (-2, 0))
+            for beams, a in ((w.conj(), self.a_rx), (f, self.a_tx))
+        )
+        return heard[..., :, None, :] * sent[..., None, :, :]
 
     def scaled(self, rx: Array, tx: Array) -> RankOneTerms:
         """The terms as seen through elements with the gains `rx` [Nr] and `tx` [Nt]."""
@@ -81,7 +85,7 @@ class Rays:
     def terms(self, tx: AntennaArray, rx: AntennaArray) -> RankOneTerms:
         """Each ray's matrix at the carrier, for elements of unit gain."""
         a_rx, a_tx = phasors(rx.positions @ self.arrival.T), phasors(tx.positions @ self.departure.T)
-        return RankOneTerms(self.gain * a_rx, a_tx)
+        return RankOneTerms(self.gain.astype(np.complex64) * a_rx, a_tx)
 
     def skew(self, tx: AntennaArray, rx: AntennaArray, carrier: float) -> float:
         """The most by which a pair of elements hears a ray sooner or later than the arrays' centres, in s."""

@@ -133,13 +133,13 @@ class SimulatedChannel:
         else:
             terms = paths.terms(link.tx.array, link.rx.array)
             offsets = (np.arange(self.span) - arrivals[:, None]).astype(np.float32)  # as in `phasors`
-            taps = raised_cosine(offsets, link.roll_off).astype(complex)
+            taps = raised_cosine(offsets, link.roll_off)
         return SlotChannel(
             link=link,
             time=time,
             noise_variance=self.noise_variance,
             terms=terms if self._ideal_elements else terms.scaled(self._rx_gains, self._tx_gains),
-            taps=taps * np.resize(amplitude, len(taps))[:, None],
+            taps=taps * np.resize(amplitude, len(taps)).astype(np.float32)[:, None],
             doppler=np.resize(paths.doppler, len(taps)),
             paths=self._truth(paths, arrivals, amplitude),
             impairments=self.impairments,

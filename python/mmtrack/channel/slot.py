@@ -61,9 +61,7 @@ class SlotChannel:
         `f_rf` is [Nt, Lt] or [M, Nt, Lt], and `w_rf` is [Nr, Lr] or [M, Nr, Lr].
         """
         coupling = self.terms.couple(f_rf, w_rf) * self._turns(np.atleast_1d(since))[:, None, None, :]
-        count, outputs, inputs, terms = coupling.shape
-        taps = coupling.reshape(count, outputs * inputs, terms) @ self.taps
-        return taps.reshape(count, outputs, inputs, self.taps.shape[1])
+        return np.tensordot(coupling, self.taps, 1)
 
     def sound(self, training: Training, first: int = 0) -> Array:
         """y [M, K, Lr] for training symbols from number `first` on, with unit pilots on every subcarrier."""
