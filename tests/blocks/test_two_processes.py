@@ -14,8 +14,9 @@ RECOVERY = 5
 
 
 def reports(receiver):
-    """Rows of slot, share of the perfect-CSI rate, and angle error."""
-    return np.array([line.split() for line in receiver.out.split("\n")[:-1]], float).reshape(-1, 3)
+    """Rows of slot, share of the perfect-CSI rate, and angle error. GNU Radio logs to the same stream."""
+    lines = re.findall(r"^\d+ \S+ \S+\n", receiver.out, re.MULTILINE)
+    return np.array([line.split() for line in lines], float).reshape(-1, 3)
 
 
 def locked(rows):
