@@ -55,8 +55,8 @@ class Journal:
 
     def add(self, settings: dict[str, Any], outcome: dict[str, Any]) -> None:
         """Record a finished trial."""
+        self._outcomes[_key(settings)] = outcome  # first, since Ctrl-C mostly strikes during the write
         self._write(_line({"settings": settings, "outcome": outcome}))
-        self._outcomes[_key(settings)] = outcome
 
     def _write(self, line: bytes) -> None:
         self._file.write(line)

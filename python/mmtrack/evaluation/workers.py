@@ -55,10 +55,9 @@ def _call_in_worker(function: Function, job: Any) -> Any:
 
 
 def _start_worker(shared: Any, lifeline: Connection) -> None:
-    """Leave Ctrl-C to the parent, and end as soon as its end of `lifeline` closes, even by a kill."""
+    """End as soon as the parent's end of `lifeline` closes, even by a kill."""
     global _shared
     _shared = shared
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
         lifeline.poll(None)
@@ -72,7 +71,12 @@ def _in_processes(function: Function, jobs: Sequence[Any], shared: Any, workers:
     lifeline, held = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(workers, context, _start_worker, (shared, lifeline))
     try:
-        futures = {pool.submit(_call_in_worker, function, job): job for job in jobs}
+        # Workers start here and inherit the mask, so Ctrl-C is the parent's even while they import.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            futures = {pool.submit(_call_in_worker, function, job): job for job in jobs}
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         for future in as_completed(futures):
             yield futures.pop(future), future.result()
     except BrokenProcessPool:
