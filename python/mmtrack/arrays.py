@@ -23,8 +23,13 @@ FLATNESS = 1e-6
 
 @accelerated
 def steering_vectors(slopes: Array, gains: Array, cosines: Array) -> Array:
-    """`AntennaArray.steering` [N, L] for a tracker's hot path, where float32 is enough."""
+    """`AntennaArray.steering`, on plain arrays."""
     return gains[:, None] * np.exp(1j * (slopes @ cosines.T))
+
+
+def quick_steering(array: AntennaArray, cosines: Array) -> Array:
+    """`array.steering` [N, L] for a tracker's hot path, where float32 is enough."""
+    return steering_vectors(array.phase_slopes, array.gains, cosines)
 
 
 def unit_vector(azimuth: ArrayLike, elevation: ArrayLike = 0.0) -> Array:

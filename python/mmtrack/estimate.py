@@ -9,7 +9,7 @@ import scipy.fft
 from numpy.typing import ArrayLike
 
 from .aliases import Array
-from .arrays import AntennaArray, steering_vectors
+from .arrays import AntennaArray, quick_steering
 from .errors import InputError, check_real
 from .link import Link
 
@@ -128,8 +128,8 @@ class Estimate:
             return self
         a_tx, a_rx = self.a_tx.copy(), self.a_rx.copy()
         tx, rx = paths.tx + paths.tx_rate * elapsed, paths.rx + paths.rx_rate * elapsed
-        for terms, array, cosines in ((a_tx, self.link.tx.array, tx), (a_rx, self.link.rx.array, rx)):
-            terms[:, : len(paths)] = steering_vectors(array.phase_slopes, array.gains, cosines)
+        a_tx[:, : len(paths)] = quick_steering(self.link.tx.array, tx)
+        a_rx[:, : len(paths)] = quick_steering(self.link.rx.array, rx)
         moved = replace(paths, tx=tx, rx=rx)
         return replace(self, time=time, a_tx=a_tx, a_rx=a_rx, taps=self.taps_at(time), paths=moved)
 

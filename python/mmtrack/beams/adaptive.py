@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from ..aliases import Array
-from ..arrays import steering_vectors
+from ..arrays import quick_steering
 from ..estimate import Estimate
 from ..frontend import FrontEnd
 from ..kernels import accelerated
@@ -88,8 +88,8 @@ def _worth(estimate: Estimate, time: float, elapsed: float, snr: Array) -> Array
     link, paths, (tx, rx) = estimate.link, estimate.paths, (estimate.link.tx.array, estimate.link.rx.array)
     stake = snr / (snr + 1 + HALF_STAKE * np.sort(snr)[-link.streams :][0])
     beams = design_data_beams(estimate, time, effort=QUICK)
-    used = _in_span(beams.f_rf, steering_vectors(tx.phase_slopes, tx.gains, paths.tx).conj())
-    used = used * _in_span(beams.w_rf, steering_vectors(rx.phase_slopes, rx.gains, paths.rx))
+    used = _in_span(beams.f_rf, quick_steering(tx, paths.tx).conj())
+    used = used * _in_span(beams.w_rf, quick_steering(rx, paths.rx))
     unknown = np.ones(len(paths))
     if paths.gain_std is not None and paths.doppler_std is not None:
         turn = 2 * np.pi * paths.doppler_std * elapsed
@@ -102,7 +102,7 @@ def _lobed(end: FrontEnd, cosines: Array, sides: Array, rng: np.random.Generator
     array, symbols = end.array, len(cosines)
     aside = cosines + array.beamwidth * sides * rng.uniform(*DITHER, cosines.shape)
     aside = aside.reshape(symbols, LOBES, -1, array.dimensions)[:, :, : end.chains]
-    vectors = steering_vectors(array.phase_slopes, array.gains, aside.reshape(-1, array.dimensions))
+    vectors = quick_steering(array, aside.reshape(-1, array.dimensions))
     vectors = vectors * np.exp(2j * np.pi * rng.random(vectors.shape[1])).astype(np.complex64)
     return vectors.reshape(-1, symbols, LOBES, end.chains).sum(axis=2).swapaxes(0, 1)
 

@@ -58,6 +58,6 @@ def transmit(waveform: Waveform, plan: SlotPlan, training: Array, data: Array) -
     first = start + len(training) + link.processing_symbols
     symbols[first : first + len(data)] = data
     symbols[-1] = seconds[-1, :, None] * x[0]
-    ticks: list[int | None] = [plan.tick + int(change) for change in changes]
+    ticks = [plan.tick + int(change) for change in changes]
     schedule = Schedule(plan.index, plan.tick, plan.tick + waveform.burst_length, ticks, rf)
     return waveform.modulate(symbols), schedule

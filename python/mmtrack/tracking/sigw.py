@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..aliases import Array
-from ..arrays import steering_vectors
+from ..arrays import quick_steering
 from ..errors import check_choice, check_integer
 from ..estimate import Estimate, Paths
 from ..kernels import accelerated
@@ -133,8 +133,8 @@ class SigwTracker(Tracker):
             self.link,
             observation.time,
             observation.symbols,
-            steering_vectors(self.link.tx.array.phase_slopes, self.link.tx.array.gains, tx),
-            steering_vectors(self.link.rx.array.phase_slopes, self.link.rx.array.gains, rx),
+            quick_steering(self.link.tx.array, tx),
+            quick_steering(self.link.rx.array, rx),
             taps @ self._domain.unblur if self.link.null_subcarriers else taps,
             np.zeros(len(power)),
             paths,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...aliases import Array
-from ...arrays import steering_vectors
+from ...arrays import quick_steering
 from ...estimate import Paths
 from ...pulse import pulse_taps
 from ..delay import delay_domain
@@ -57,8 +57,8 @@ def channel_terms(
     dense_taps = dense_taps * np.exp(-scatter * middle**2 / 2 - 2j * np.pi * shift * fit.times.mean())
     if link.null_subcarriers:
         dense_taps = dense_taps @ delay_domain(link).unblur
-    a_tx = steering_vectors(tx.phase_slopes, tx.gains, rays.position[:, : tx.dimensions])
-    a_rx = steering_vectors(rx.phase_slopes, rx.gains, rays.position[:, tx.dimensions : -1])
+    a_tx = quick_steering(tx, rays.position[:, : tx.dimensions])
+    a_rx = quick_steering(rx, rays.position[:, tx.dimensions : -1])
     return (
         np.hstack([a_tx, dense_tx], dtype=np.complex64),
         np.hstack([a_rx, dense_rx], dtype=np.complex64),
