@@ -25,7 +25,7 @@ def test_a_series(name):
         2j * np.pi * (2e-3 * np.array([100, -200]) - 3e8 * np.array([10e-9, 11e-9]))
     )
     tx, rx = (np.exp(1j * np.pi * np.outer(range(n), np.cos(az))) for n, az in ((64, [1, 2]), (32, [2, 1.2])))
-    np.testing.assert_allclose(series.frequency_response(2, [3e8])[0], rx * gains @ tx.T, atol=1e-4)
+    np.testing.assert_allclose(series.frequency_response(2, [3e8])[0], rx * gains @ tx.T, atol=1e-5)
 
 
 def test_a_recording():
