@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from .aliases import Array
 from .errors import InputError, check_integer, check_positive
 from .kernels import accelerated
+from .linalg import packed
 
 #: Elements this close to a line or a plane lie in it, in wavelengths.
 FLATNESS = 1e-6
@@ -161,7 +162,7 @@ class AntennaArray:
         front = across[max((1, 0, 2), key=lambda i: across[i, i] > 0.1)]
         depth = np.sqrt(np.maximum(1 - (inside**2).sum(axis=-1, keepdims=True), 0))
         x, y, z = (inside @ self.axes + depth * front / np.linalg.norm(front)).T
-        return np.arctan2(y, x), np.arcsin(np.clip(z, -1, 1))
+        return np.arctan2(packed(y), packed(x)), np.arcsin(np.clip(z, -1, 1))
 
     def grid(self, oversampling: float) -> Array:
         """Cosines [G, D] that cover every direction, `oversampling` of them to a beamwidth."""

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .aliases import Array
 from .arrays import AntennaArray
 from .errors import InputError, check_integer
-from .linalg import abs2
+from .linalg import abs2, packed
 
 WIRINGS = ("full", "subarray")
 
@@ -21,10 +21,11 @@ WEIGHT_TOLERANCE = 1e-3
 
 def quantize(weights: Array, bits: int | None) -> Array:
     """The nearest unit-modulus weights with phases on a `bits`-bit grid, or on none."""
+    phases = np.angle(packed(weights))
     if bits is None:
-        return np.exp(1j * np.angle(weights))
+        return np.exp(1j * phases)
     step = 2 * np.pi / 2**bits
-    return np.exp(1j * step * np.round(np.angle(weights) / step))
+    return np.exp(1j * step * np.round(phases / step))
 
 
 @dataclass(frozen=True, eq=False, init=False)

@@ -15,6 +15,16 @@ def abs2(a: Array) -> Array:
     return a.real**2 + a.imag**2
 
 
+def packed(a: Array) -> Array:
+    """A copy without gaps, for a view that goes into `arctan2`, `angle`, `exp` or the like.
+
+    NumPy 1.24 reckons that a strided view ends one stride after its last element. If the result happens to
+    be allocated there, it leaves its AVX-512 routine for a scalar one that rounds differently, so the last
+    bit would depend on the layout of the heap.
+    """
+    return np.array(a)
+
+
 def complex_normal(rng: np.random.Generator, *shape: int) -> Array:
     """Circular Gaussian samples of unit variance."""
     return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)

@@ -17,7 +17,7 @@ def _direction(residual: Array) -> Array:
     """Nearly the dominant left singular vector of `residual` [n, S]."""
     direction = residual[:, abs2(residual).sum(axis=0).argmax()]
     for _ in range(POWER_STEPS):
-        direction = residual @ (hermitian(residual) @ np.exp(1j * np.angle(direction)))
+        direction = residual @ (hermitian(residual) @ quantize(direction, None))
     return direction
 
 

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from ..aliases import Array
 from ..arrays import unit_vector
 from ..errors import InputError
-from ..linalg import abs2
+from ..linalg import abs2, packed
 from .multipath import Rays
 from .series import Profile, SampledSeries, numeric
 
 
 def azimuth_elevation(direction: Array) -> tuple[Array, Array]:
     """The angles [...] of unit vectors [..., 3]; the inverse of `unit_vector`."""
-    x, y, z = np.moveaxis(direction, -1, 0)
+    x, y, z = map(packed, np.moveaxis(direction, -1, 0))
     return np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
 
 

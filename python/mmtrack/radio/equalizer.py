@@ -13,7 +13,7 @@ import scipy.fft
 from scipy.linalg import solve_banded
 
 from ..aliases import Array
-from ..linalg import abs2, hermitian, whitener
+from ..linalg import abs2, hermitian, packed, whitener
 from ..signals import DataBeams
 from .payload import Payload
 from .pilots import pilot_symbols
@@ -142,7 +142,7 @@ def _smooth(rows: Array, heard: Array, error: float) -> Array:
     The smoothed values s minimise Σ |s - heard|² / error + Σ |Δs|² / wander.
     """
     if len(rows) < 3:
-        return np.angle(heard)
+        return np.angle(packed(heard))
     drift = np.angle((heard[1:] * heard[:-1].conj())[np.diff(rows) == 1].sum())
     level = heard * np.exp(-1j * drift * rows)
     steps = np.angle(level[1:] * level[:-1].conj())
