@@ -213,3 +213,32 @@ def test_the_bands_hold_the_true_mean_95_times_in_100():
     mean, margin = mean_and_margin(values)
     assert np.mean(abs(mean - 3) < margin) == pytest.approx(0.95, abs=0.005)
     assert np.isnan(mean_and_margin(np.array([1.0]))[1])
+
+
+CTRL_C_AT_START = """
+import multiprocessing.util as util, operator, os, signal, sys, threading, time
+from mmtrack.evaluation.workers import run_jobs
+
+def spawn_and_interrupt(path, arguments, descriptors, spawn=util.spawnv_passfds):
+    child = spawn(path, arguments, descriptors)
+    if "--multiprocessing-fork" in arguments:
+        util.spawnv_passfds = spawn
+        os.killpg(0, signal.SIGINT)
+        time.sleep(0.1)
+        signal.pthread_sigmask(signal.SIG_BLOCK, [])  # runs the handlers that are due
+    return child
+
+util.spawnv_passfds = spawn_and_interrupt
+threading.Thread(target=time.sleep, args=[600], daemon=True).start()  # takes signals, as BLAS's threads do
+try:
+    list(run_jobs(operator.add, [1, 2, 3], 1, workers=2))
+except KeyboardInterrupt:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    sys.exit(130)
+"""
+
+
+def test_ctrl_c_while_a_worker_starts_is_quiet():
+    script = [sys.executable, "-c", CTRL_C_AT_START]
+    ended = subprocess.run(script, capture_output=True, text=True, start_new_session=True, timeout=120)
+    assert (ended.returncode, ended.stderr) == (130, "")

@@ -5,7 +5,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from multiprocessing.connection import Connection
 from typing import Any
@@ -70,13 +70,16 @@ def _in_processes(function: Function, jobs: Sequence[Any], shared: Any, workers:
     context = multiprocessing.get_context("spawn")
     lifeline, held = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(workers, context, _start_worker, (shared, lifeline))
+
+    def submit() -> dict[Future[Any], Any]:
+        """Workers start here and inherit the mask, so Ctrl-C is the parent's even while they import."""
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        return {pool.submit(_call_in_worker, function, job): job for job in jobs}
+
     try:
-        # Workers start here and inherit the mask, so Ctrl-C is the parent's even while they import.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        try:
-            futures = {pool.submit(_call_in_worker, function, job): job for job in jobs}
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        # KeyboardInterrupt strikes the main thread whatever its mask, and would leave a worker half started.
+        with ThreadPoolExecutor(1) as starter:
+            futures = starter.submit(submit).result()
         for future in as_completed(futures):
             yield futures.pop(future), future.result()
     except BrokenProcessPool:
