@@ -270,3 +270,35 @@ def test_hdf5_links_to_other_files_are_not_followed(file):
         hdf5["H"] = h5py.ExternalLink(str(file.with_name("other")), "H")
     with pytest.raises(InputError, match="link to somewhere else"):
         load(file, 1e-3)
+
+
+@pytest.mark.parametrize("kind", ["char", "duration", "cell", "struct", "sparse"])
+def test_a_v73_variable_that_is_no_numeric_array_is_named_as_matlab_names_it(file, kind):
+    scenes.save_mat73(file, H=response(RAYS))
+    with h5py.File(file, "r+") as hdf5:
+        inner = hdf5.create_group("#refs#").create_dataset("a", data=[[1.0]])
+        stored = {"char": np.uint16([[ord("5")]]), "duration": np.uint32([[7]]), "cell": [[inner.ref]]}
+        node = hdf5.create_dataset("dt", data=stored[kind]) if kind in stored else hdf5.create_group("dt")
+        node.attrs["MATLAB_class"] = np.bytes_("double" if kind == "sparse" else kind)
+        if kind == "sparse":
+            node.attrs["MATLAB_sparse"] = 1
+    with pytest.raises(InputError, match=f"dt must be a numeric array, not a MATLAB {kind}$"):
+        load(file, 1e-3)
+
+
+def test_matlabs_own_groups_are_not_taken_for_variables(file):
+    scenes.save_mat73(file, measured=response(RAYS))
+    with h5py.File(file, "r+") as hdf5:
+        hdf5.create_group("#refs#")
+    assert nmse_db(read_response(load(file, 1e-4), 2), response(RAYS)[2]) < -100
+
+
+@pytest.mark.parametrize("dtype", [np.float16, np.longdouble, ">f4", ">f8"])
+def test_any_precision_and_byte_order_gives_the_same_channel(file, dtype):
+    scenes.quadriga_lib(file, TIME, RAYS)
+    expected = read_response(load(file, 1e-4), 2)
+    with h5py.File(file, "r+") as hdf5:
+        for snap in hdf5["channel_1"].values():
+            for name in ("coeff_re", "coeff_im") + ("delay",) * (dtype is not np.float16):
+                snap[name] = snap.pop(name)[()].astype(dtype)
+    assert nmse_db(read_response(load(file, 1e-4), 2), expected) < (-60 if dtype is np.float16 else -100)

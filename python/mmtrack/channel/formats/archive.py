@@ -28,6 +28,9 @@ _MATLAB_HEADER = 512
 
 _MATLAB_NUMBERS = {"double", "single", "logical"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
 
+#: Half and extended precision, which little of NumPy and SciPy takes, and what each is read as.
+_PRECISIONS: dict[type, type] = {np.float16: np.float32, np.longdouble: float, np.clongdouble: complex}
+
 
 @contextmanager
 def damage_reported() -> Iterator[None]:
@@ -62,7 +65,7 @@ class Archive(ABC):
         with damage_reported():
             values = np.asarray(self._read(name, limit))
         _check_numbers(name, values.dtype)
-        return values
+        return values.astype(_PRECISIONS.get(values.dtype.type, values.dtype), copy=False)
 
     def scalar(self, *wanted: str) -> float | None:
         """The value of the first of `wanted` that the file holds."""
@@ -83,6 +86,11 @@ def _check_numbers(name: str, dtype: np.dtype) -> None:
         raise InputError(f"{name} holds pickled objects, which are never loaded; save plain arrays")
     if dtype.kind not in "biufc":
         raise InputError(f"{name} must hold numbers, not {dtype}")
+
+
+def _check_class(name: str, kind: str) -> None:
+    if kind not in _MATLAB_NUMBERS:
+        raise InputError(f"{name} must be a numeric array, not a MATLAB {kind}")
 
 
 def _read_npy(name: str, file: IO[bytes], size: int, limit: int) -> Array:
@@ -139,8 +147,7 @@ class _Matlab(Archive):
         import scipy.io
 
         shape, kind = self.variables[name]
-        if kind not in _MATLAB_NUMBERS:
-            raise InputError(f"{name} must be a numeric array, not a MATLAB {kind}")
+        _check_class(name, kind)
         check_size(name, shape, limit)
         return scipy.io.loadmat(self.path, appendmat=False, variable_names=[name])[name]
 
@@ -149,7 +156,8 @@ class Hdf5(Archive):
     """Its names are those at the top; `read` also takes a path such as "channel_1/Snap_0/delay"."""
 
     def __init__(self, file: Any, matlab: bool) -> None:
-        self.file, self.matlab, self.names = file, matlab, [str(name) for name in file]
+        self.file, self.matlab = file, matlab
+        self.names = [name for name in map(str, file) if name not in ("#refs#", "#subsystem#")]
         self.kind = "v7.3 .mat" if matlab else "HDF5"
 
     def node(self, name: str) -> Any:
@@ -166,6 +174,9 @@ class Hdf5(Archive):
 
     def _read(self, name: str, limit: int) -> Array:
         node = self.node(name)
+        if "MATLAB_class" in node.attrs:  # text and the handles of objects are stored as integers
+            kind = str(np.asarray(node.attrs["MATLAB_class"], str))
+            _check_class(name, "sparse" if "MATLAB_sparse" in node.attrs else " ".join(kind.split()))
         if not hasattr(node, "shape") or node.external or node.is_virtual:
             raise InputError(f"{name} must be a numeric array that is stored in the file")
         if node.attrs.get("MATLAB_empty"):
