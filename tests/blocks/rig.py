@@ -115,6 +115,28 @@ class Uplink(Block):
         self.handled += 1
 
 
+class PatientSource(blocks.TrainingSource):
+    """A free-running source whose clock waits for a slow receiver, so the host's speed plays no part.
+
+    It does not wait for the feedback of the slots in `lost`, and runs on at its pace once the receiver has
+    been silent for two seconds.
+    """
+
+    def __init__(self, link, *, pace, lost=(), **options):
+        super().__init__(link, pace=1.0, clock=self.clock, **options)
+        self.interval, self.lost = pace, lost
+        self.ticks, self.heard, self.deadline = 0, None, 0.0
+
+    def clock(self):
+        now, heard = time.monotonic(), self._inbox._newest
+        if heard != self.heard:
+            self.heard, self.deadline = heard, now + 2
+        answered = all(slot in self.lost for slot in range(heard + 1, self._next))
+        if self.ticks < self._next and (answered or now > self.deadline):
+            self.ticks, self.deadline = self._next, max(self.deadline, now + self.interval)
+        return float(self.ticks)
+
+
 def closed_loop(
     link=LINK, series=SERIES, name="sigw", snr_db=5.0, seed=0, damage=None, uplink=None, **source
 ):

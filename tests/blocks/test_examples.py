@@ -73,6 +73,18 @@ def built(tmp_path_factory):
     return folder
 
 
+def altered(script, change, *arguments):
+    """Python's arguments to run a generated script after the statements in `change`."""
+    program = f"""
+import runpy, sys
+from gnuradio import mmtrack
+sys.path.append({str(ROOT / "tests")!r})
+{change}
+runpy.run_path({str(script)!r}, run_name="__main__")
+"""
+    return "-c", program, *arguments
+
+
 def figure(name, text):
     return float(re.search(rf"^{name} +([\d.]+)", text, re.MULTILINE)[1])
 
@@ -134,9 +146,11 @@ def test_the_live_view(built, tmp_path):
 def test_the_two_process_pair(built, tmp_path):
     air, uplink = free_addresses(2)
     addresses, log = ["--air", air, "--uplink", uplink], tmp_path / "estimates.csv"
+    patient = "from blocks import rig; mmtrack.TrainingSource = rig.PatientSource"
+    sending = altered(built / "two_process_tx_grc.py", patient, *addresses)
     with (
         Program(tmp_path, built / "two_process_rx_grc.py", *addresses, name="rx") as receiver,
-        Program(tmp_path, built / "two_process_tx_grc.py", *addresses, name="tx") as transmitter,
+        Program(tmp_path, *sending, name="tx") as transmitter,
     ):
         tracked = re.compile(r"^\d+,[^,]+,[1-8],1,0,[^,]+,1,", re.MULTILINE)  # locked, on fed-back training
         receiver.until(lambda: log.exists() and len(tracked.findall(log.read_text())) >= 15)
@@ -155,14 +169,8 @@ def test_a_generated_script_reports_bad_input_in_one_line(built, tmp_path):
 
 @pytest.mark.parametrize("example", ["track_flowgraph", "live_view"])
 def test_a_generated_script_exits_with_an_error_when_a_block_fails(built, example, tmp_path):
-    script = f"""
-import runpy, sys
-from gnuradio import mmtrack
-mmtrack.ChannelTracker.process = lambda block, burst: 1 / 0
-sys.argv = ["script", "--slots", "0"]
-runpy.run_path({str(built / f"{example}_grc.py")!r}, run_name="__main__")
-"""
-    with Program(tmp_path, "-c", script) as program:
+    failing = "mmtrack.ChannelTracker.process = lambda block, burst: 1 / 0"
+    with Program(tmp_path, *altered(built / f"{example}_grc.py", failing, "--slots", "0")) as program:
         assert program.end() != 0
     assert "tracker: division by zero" in program.err
 

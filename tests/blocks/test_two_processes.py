@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from blocks.rig import Program, free_addresses
+from mmtrack.blocks.source import HOLD_SLOTS
 
 #: Lock must be back within this many slots of any fault.
 RECOVERY = 5
@@ -47,6 +48,8 @@ def test_lock_survives_lost_feedback_lost_samples_and_a_restart_of_either_side(t
         assert_recovers(await_lock(receiver, 0, 50))
 
         assert receiver.end(signal.SIGKILL) == -signal.SIGKILL
+        sent = transmitter.out.count("data")
+        transmitter.until(lambda: transmitter.out.count("data") > sent + HOLD_SLOTS + 4)
         receiver = start("rx", "rx2")
         assert_recovers(await_lock(receiver, 0, 25))
         assert reports(receiver)[0, 0] >= 50  # the transmitter went on meanwhile
