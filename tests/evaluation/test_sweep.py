@@ -72,8 +72,17 @@ def test_local_workers_give_the_same_numbers(reference, tmp_path, no_pictures):
     assert table(tmp_path) == table(reference)
 
 
-def test_a_dask_cluster_gives_the_same_numbers_and_needs_no_shared_files(reference, tmp_path, no_pictures):
-    distributed = pytest.importorskip("distributed")
+@pytest.fixture
+def distributed():
+    """Dask without its profiler, which can freeze a worker on Python 3.11; see docs/experiments.md."""
+    module = pytest.importorskip("distributed")
+    with pytest.importorskip("dask").config.set({"distributed.worker.profile.enabled": False}):
+        yield module
+
+
+def test_a_dask_cluster_gives_the_same_numbers_and_needs_no_shared_files(
+    distributed, reference, tmp_path, no_pictures
+):
     link, path = small_link(), tmp_path / "one.npz"
     mmtrack.save_series(series_of(link, [ray(1.0, 2.0)], link.slot_duration, 4), path)
     loopback = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
@@ -83,6 +92,9 @@ def test_a_dask_cluster_gives_the_same_numbers_and_needs_no_shared_files(referen
     ) as cluster:
         with distributed.Client(cluster) as client:
             client.run(os.chdir, tmp_path / "elsewhere")
+            assert not any(
+                client.run(lambda dask_worker: "profile" in dask_worker.periodic_callbacks).values()
+            )
         assert command(GRID, tmp_path / "a", "--scheduler", cluster.scheduler_address) == 0
         on_file = [*COMMON[:-1], os.path.relpath(path), "--trials", "2"]
         assert command(on_file, tmp_path / "b", "--scheduler", cluster.scheduler_address) == 0
