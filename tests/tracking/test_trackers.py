@@ -90,6 +90,30 @@ def test_lock_returns_after_a_total_outage(tracker):
     assert share(results[16:]) > 0.88
 
 
+def past_an_obstacle(tracker, slots, hidden):
+    """A strong path is hidden from slot 5 for `hidden` slots, and a weak one far from it stays."""
+    rays = [
+        ray(1.0, 2.0, alive=lambda t: abs(t * 1e3 - 4.5 - hidden / 2) > hidden / 2),
+        ray(2.1, 1.1, 0.2, 3.4),
+    ]
+    return follow(small_link(), rays, tracker, slots=slots, period=1e-3)
+
+
+@pytest.mark.parametrize("tracker", ["rays", "sigw", "gmpf"])
+def test_a_path_that_an_obstacle_frees_is_taken_up_again(tracker):
+    results = past_an_obstacle(tracker, slots=36, hidden=12)
+    assert strongest(results[15].estimate, "aod") == pytest.approx(2.1, abs=0.05)
+    assert share(results[24:]) > 0.9
+    assert max(r.estimate.symbols for r in results[24:]) <= 8
+
+
+def test_a_path_that_is_gone_for_good_is_sought_less_and_less_often():
+    results = past_an_obstacle("sigw", slots=60, hidden=1000)
+    searches = [n for n, r in enumerate(results) if r.estimate.symbols > 8]
+    assert np.diff(searches[1:]).tolist() == [4, 5, 6, 7, 8, 9, 10]
+    assert share(results[30:]) > 0.85
+
+
 def played(tracker, spoil=lambda slot, y: y, scale=1.0, noise=True):
     link = small_link()
     loop, estimates = mmtrack.TrackingLoop(link, tracker, **QUICK.get(tracker, {})), []

@@ -13,10 +13,11 @@ from .acquisition import STRONGEST_SUBCARRIERS, acquire, beamwidths, denoised, s
 from .base import Tracker
 from .delay import delay_domain
 from .gains import regularised_gains
-from .lock import LockMonitor
+from .lock import WaryLock
 from .motion import angular_rate
 from .observation import Observation
 from .projection import ascend, atoms_and_slopes
+from .spin import find_spin, without_spin
 
 GAIN_ESTIMATORS = ("regularised", "least-squares")
 
@@ -108,7 +109,8 @@ class SigwTracker(Tracker):
         self._widths = beamwidths(link)
         self._split = link.tx.array.dimensions
         self._domain = delay_domain(link)
-        self._lock = LockMonitor()
+        self._lock = WaryLock()
+        self._spin = 0.0
         self._cosines: Array = np.zeros((0, len(self._widths)))
         self._variance: Array = self._cosines
         self._profile: Array = np.zeros((0, link.guard))  # running power of each path on each tap
@@ -118,6 +120,9 @@ class SigwTracker(Tracker):
         """Acquire or follow the paths, and estimate their gains."""
         last = self.estimate
         acquiring = self.must_acquire(observation)
+        if acquiring and observation.acquiring:
+            self._spin = find_spin(observation)
+        observation = without_spin(observation, self._spin)
         if acquiring or last is None:
             self._acquire(observation)
             if not len(self._cosines):

@@ -12,9 +12,10 @@ from ...link import Link
 from ..acquisition import acquire, beamwidths
 from ..base import Tracker
 from ..delay import delay_domain
-from ..lock import LockMonitor
+from ..lock import WaryLock
 from ..observation import Observation
 from ..search import DirectionSearch
+from ..spin import find_spin, without_spin
 from .filter import Health, Transition, advance, advance_blindly
 from .particles import Measurement, Particles
 from .posterior import mean_channel
@@ -89,7 +90,8 @@ class GmpfTracker(Tracker):
             raise InputError(f"births must be true or false, not {births!r}")
         self._births = births
         self._widths, self._split = beamwidths(link), link.tx.array.dimensions
-        self._lock = LockMonitor()
+        self._lock = WaryLock()
+        self._spin = 0.0
         self._found: Array = np.zeros((0, len(self._widths)))  # where each path was first seen
         self._particles: Particles
         self._statistics: GainStatistics
@@ -97,7 +99,11 @@ class GmpfTracker(Tracker):
     def step(self, observation: Observation) -> Estimate:
         """Acquire if need be, run the filter for one slot, and take the mean over its particles."""
         link, last = self.link, self.estimate
-        if last is not None and not self.must_acquire(observation):
+        acquiring = self.must_acquire(observation)
+        if acquiring and observation.acquiring:
+            self._spin = find_spin(observation)
+        observation = without_spin(observation, self._spin)
+        if last is not None and not acquiring:
             elapsed = observation.time - last.time
             transition = self._transition(elapsed)
         elif self._acquire(observation):

@@ -12,6 +12,7 @@ from ...pulse import pulse_taps
 from ..delay import delay_domain
 from ..projection import grid_gains
 from ..search import search_grid
+from ..spin import ShiftTrials
 from .slot import SlotFit
 
 #: A candidate must explain the residual better than chance by this much, in log-odds.
@@ -23,9 +24,6 @@ EXPECTED_SHARE = 0.2
 
 #: No candidate is expected to be weaker than this SNR, with both arrays' gains.
 WEAKEST_SNR = 0.3
-
-#: A carrier offset is sought up to this many cycles over the acquisition.
-OFFSET_CYCLES = 4
 
 
 @accelerated
@@ -116,18 +114,11 @@ class RaySearch:
     def strongest_shift(self) -> float:
         """The frequency in Hz at which the strongest ray turns: its Doppler shift and the carrier offset."""
         fit, link = self._fit, self._link
-        symbols, taps = fit.observation.symbols, fit.observation.taps
-        length, tap = symbols * link.symbol_period, abs2(taps).sum(axis=0).argmax()
-
-        def unwound(shifts: Array) -> Array:
-            return taps[:, tap, None] * np.exp(-2j * np.pi * np.outer(fit.times, shifts))
-
-        steps = min(2 * OFFSET_CYCLES, symbols // 4)
-        coarse = np.arange(-steps, steps + 1) / (2 * length)
-        cells, odds, _ = self._best(unwound(coarse), np.full(len(coarse), fit.dense.tap_weights[tap] ** 2), 1)
+        trials = ShiftTrials(fit.observation, fit.times)
+        count, precision = len(trials.shifts), fit.dense.tap_weights[trials.tap] ** 2
+        cells, odds, _ = self._best(trials.columns, np.full(count, precision), 1)
         # Every further shift that is tried is one more chance for noise to win.
-        best = (odds[:, 0] - np.log(len(coarse)) * (abs(coarse) > link.max_doppler + 0.5 / length)).argmax()
+        further = abs(trials.shifts) > link.max_doppler + 0.5 / trials.length
+        best = int((odds[:, 0] - np.log(count) * further).argmax())
         i, j = divmod(int(cells[best, 0]), len(self._rx))
-        atom = self._launched[:, i].repeat(link.rx_chains) * self._combined[:, j]
-        fine = coarse[best] + np.linspace(-0.5, 0.5, 65) / length
-        return float(fine[abs(atom.conj() @ unwound(fine)).argmax()])
+        return trials.refined(best, self._launched[:, i].repeat(link.rx_chains) * self._combined[:, j])
