@@ -277,7 +277,8 @@ def test_a_v73_variable_that_is_no_numeric_array_is_named_as_matlab_names_it(fil
     scenes.save_mat73(file, H=response(RAYS))
     with h5py.File(file, "r+") as hdf5:
         inner = hdf5.create_group("#refs#").create_dataset("a", data=[[1.0]])
-        stored = {"char": np.uint16([[ord("5")]]), "duration": np.uint32([[7]]), "cell": [[inner.ref]]}
+        cell = np.array([[inner.ref]], h5py.ref_dtype)
+        stored = {"char": np.uint16([[ord("5")]]), "duration": np.uint32([[7]]), "cell": cell}
         node = hdf5.create_dataset("dt", data=stored[kind]) if kind in stored else hdf5.create_group("dt")
         node.attrs["MATLAB_class"] = np.bytes_("double" if kind == "sparse" else kind)
         if kind == "sparse":
