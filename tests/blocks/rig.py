@@ -8,6 +8,7 @@ import sys
 import time
 from contextlib import ExitStack
 from pathlib import Path
+from signal import SIGABRT
 
 import numpy as np
 import pmt
@@ -195,7 +196,7 @@ class Program:
         self.paths = folder / f"{name}.out", folder / f"{name}.err"
         environment = os.environ | {"QT_QPA_PLATFORM": "offscreen", "XDG_CONFIG_HOME": str(folder)}
         with self.paths[0].open("w") as out, self.paths[1].open("w") as err:
-            command = [sys.executable, *map(str, arguments)]
+            command = [sys.executable, "-X", "faulthandler", *map(str, arguments)]
             self.process = subprocess.Popen(command, cwd=folder, env=environment, stdout=out, stderr=err)
 
     def __enter__(self):
@@ -224,4 +225,9 @@ class Program:
         """Its exit status, after the signal if there is one."""
         if signal is not None:
             self.process.send_signal(signal)
-        return self.process.wait(PATIENCE)
+        try:
+            return self.process.wait(PATIENCE)
+        except subprocess.TimeoutExpired:
+            self.process.send_signal(SIGABRT)  # the fault handler prints each thread's stack
+            self.process.wait(PATIENCE)
+            raise AssertionError(f"it does not end:\n{self.err}") from None
